@@ -1,0 +1,1 @@
+"""Coding matrices, hypothesis matrices and fractions. Knows no formula engine."""

@@ -1,0 +1,72 @@
+"""The `Coding` base class and the catalogue of codings."""
+
+from contrastkit.codings.base import Coding
+from contrastkit.codings.bound import ContrastsMatrix, hypothesis_matrix
+from contrastkit.codings.custom import ContrastsCoding, HypothesisCoding
+from contrastkit.codings.orthogonal import OrthonormalCoding, PolynomialCoding
+from contrastkit.codings.reference import (
+    DummyCoding,
+    EffectsCoding,
+    FullDummyCoding,
+    SimpleCoding,
+    WeightedEffectsCoding,
+)
+from contrastkit.codings.registry import offer, register
+from contrastkit.codings.sequential import (
+    CumulativeSplitCoding,
+    HelmertCoding,
+    SeqDiffCoding,
+    StaircaseCoding,
+)
+
+# HelmertCoding and ContrastsCoding have no short name: the engines own Helmert and Contrasts.
+CumulativeSplit = CumulativeSplitCoding
+Dummy = DummyCoding
+Effects = EffectsCoding
+FullDummy = FullDummyCoding
+Hypothesis = HypothesisCoding
+Orthonormal = OrthonormalCoding
+Polynomial = PolynomialCoding
+SeqDiff = SeqDiffCoding
+Simple = SimpleCoding
+Staircase = StaircaseCoding
+WeightedEffects = WeightedEffectsCoding
+
+__all__ = [
+    "Coding",
+    "ContrastsCoding",
+    "ContrastsMatrix",
+    "CumulativeSplit",
+    "CumulativeSplitCoding",
+    "Dummy",
+    "DummyCoding",
+    "Effects",
+    "EffectsCoding",
+    "FullDummy",
+    "FullDummyCoding",
+    "HelmertCoding",
+    "Hypothesis",
+    "HypothesisCoding",
+    "Orthonormal",
+    "OrthonormalCoding",
+    "Polynomial",
+    "PolynomialCoding",
+    "SeqDiff",
+    "SeqDiffCoding",
+    "Simple",
+    "SimpleCoding",
+    "Staircase",
+    "StaircaseCoding",
+    "WeightedEffects",
+    "WeightedEffectsCoding",
+    "hypothesis_matrix",
+    "register",
+]
+
+offer(
+    {
+        name: value
+        for name, value in list(globals().items())
+        if isinstance(value, type) and issubclass(value, Coding) and value is not Coding
+    }
+)

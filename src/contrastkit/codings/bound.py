@@ -1,0 +1,217 @@
+"""A coding bound to levels, and the hypotheses that it tests."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.fractions import as_fractions, snap
+from contrastkit.algebra.hypotheses import (
+    centered_columns,
+    cosines,
+    independent,
+    is_full,
+    left_inverse,
+    with_intercept,
+)
+from contrastkit.codings.base import Coding, as_coding, as_matrix
+from contrastkit.codings.levels import (
+    check_same_levels,
+    checked_levels,
+    level_text,
+    lookalikes,
+    ordered,
+    shown,
+)
+from contrastkit.display import markup, plots, text
+from contrastkit.errors import ContrastError
+
+_MOST_SHOWN = 40
+
+
+class ContrastsMatrix:
+    """A coding bound to levels.
+
+    Given another `ContrastsMatrix` in place of a coding, it checks that `levels` holds no new
+    level, and keeps that one's levels and matrix.
+
+    Attributes:
+        coding: The recipe.
+        levels: The levels, in the coding's order.
+        matrix: A row for each level and a column for each coefficient.
+        column_names: The labels of the columns.
+    """
+
+    coding: Coding
+    levels: list[Hashable]
+    matrix: Floats
+    column_names: list[str]
+
+    def __init__(
+        self, coding: Any, levels: Iterable[Hashable]
+    ) -> None:
+        if isinstance(coding, ContrastsMatrix):
+            known = set(coding.levels)
+            if new := [level for level in ordered(levels, "levels") if level not in known]:
+                raise ContrastError(
+                    f"The levels {shown(new)} are new: this matrix codes only "
+                    f"{shown(coding.levels)}.{lookalikes(new, coding.levels)}"
+                )
+            coding, levels = coding.coding, coding.levels
+        self.coding = as_coding(coding)
+        if not isinstance(self.coding, Coding):
+            raise ContrastError(f"Expected a coding such as SeqDiffCoding(), not {coding!r}.")
+        order, self.matrix, self.column_names = self.coding._bind(levels)
+        self.levels = list(order)
+        self.matrix.setflags(write=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The matrix, indexed by level."""
+        return pd.DataFrame(self.matrix.copy(), _index(self.levels), self.column_names)
+
+    @property
+    def is_centered(self) -> bool:
+        """Whether every column sums to zero, so that the intercept is the mean of level means."""
+        return bool(centered_columns(self.matrix).all())
+
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether the comparisons are at right angles, so uncorrelated in a balanced design."""
+        angles = cosines(self._comparisons(), self._comparisons())
+        return bool(np.allclose(angles, np.eye(len(angles)), rtol=0, atol=1e-9))
+
+    @property
+    def averaging_weights(self) -> pd.Series:
+        """The weight of each level's mean in the intercept."""
+        if is_full(self.matrix):
+            raise ContrastError(f"{self.coding!r} has a column for every level, and no intercept.")
+        return pd.Series(self._hypotheses()[0], _index(self.levels), name="Intercept")
+
+    def is_equivalent(self, other: Any) -> bool:
+        """Whether another matrix or coding makes the same comparisons, up to their scale and order."""
+        if not isinstance(other, ContrastsMatrix):
+            other = ContrastsMatrix(other, self.levels)
+        if set(self.levels) != set(other.levels) or self.matrix.shape != other.matrix.shape:
+            return False
+        theirs = other._comparisons()[:, [other.levels.index(level) for level in self.levels]]
+        parallel = np.abs(cosines(self._comparisons(), theirs)) > 1 - 1e-12
+        return bool(parallel.any(axis=0).all() and parallel.any(axis=1).all())
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the coding matrix beside its hypotheses."""
+        levels, columns = [level_text(level) for level in self.levels], self.column_names
+        rows = list(self.coding.get_coefficient_row_names(self.levels))
+        return plots.draw(
+            [
+                plots.Grid("Coding", self.matrix, levels, columns, "level", "column"),
+                plots.Grid(
+                    "Hypotheses",
+                    self._hypotheses(),
+                    [str(row) for row in rows],
+                    levels,
+                    "coefficient",
+                    "weight of each level's mean",
+                ),
+            ]
+        )
+
+    def _hypotheses(self) -> Floats:
+        matrix = self.matrix
+        return snap(left_inverse(matrix if is_full(matrix) else with_intercept(matrix)))
+
+    def _comparisons(self) -> Floats:
+        return self._hypotheses()[-self.matrix.shape[1] :]
+
+    def _shown(self) -> tuple[list[str], list[str], list[list[str]], str]:
+        n, (rows, columns) = _MOST_SHOWN, self.matrix.shape
+        note = f"(the first {n} of {rows} levels; to_frame() has them all)" if rows > n else ""
+        levels = [level_text(level) for level in self.levels[:n]]
+        cells = text.fraction_cells(self.matrix[:n, : min(n, columns)])
+        return levels, self.column_names[:n], cells, note
+
+    def __str__(self) -> str:
+        levels, columns, cells, note = self._shown()
+        return f"{text.table(levels, columns, cells)}\n{note}".rstrip()
+
+    def __repr__(self) -> str:
+        return f"ContrastsMatrix({self.coding!r}, {shown(self.levels)})\n{self}"
+
+    def _repr_html_(self) -> str:
+        levels, columns, cells, note = self._shown()
+        caption = markup.element("p", f"{self.coding!r} {note}".rstrip())
+        return markup.group("div", [caption, markup.table(levels, columns, cells)])
+
+
+def hypothesis_matrix(
+    source: Any,
+    n: int | Iterable[Hashable] | None = None,
+    *,
+    intercept: bool | None = None,
+    tolerance: float = 1e-5,
+) -> pd.DataFrame:
+    """What each coefficient estimates: a row for each coefficient, a column for each level.
+
+    Args:
+        source: A coding matrix, a coding, or a `ContrastsMatrix`.
+        n: The levels, or how many there are.
+        intercept: Whether the model has one. By default it is included when it makes a
+            difference, which is when the columns are not centred.
+        tolerance: How far a fraction may lie from the number it stands for. 0 gives floats.
+
+    >>> hypothesis_matrix(SeqDiffCoding, list("abcd"))
+          a   b   c  d
+    b-a  -1   1   0  0
+    c-b   0  -1   1  0
+    d-c   0   0  -1  1
+    """
+    if not tolerance >= 0:
+        raise ContrastError(f"tolerance must be 0 or more; got {tolerance!r}.")
+    frame = _coding_frame(as_coding(source), n)
+    matrix, names = as_matrix(frame, "The coding matrix"), list(frame.columns)
+    if intercept is None:
+        intercept = not is_full(matrix) and not centered_columns(matrix).all()
+    if intercept:
+        matrix, names = with_intercept(matrix), ["Intercept", *names]
+    if not independent(matrix):
+        raise ContrastError(
+            f"The coding matrix is singular{' together with the intercept' if intercept else ''}, "
+            "so its coefficients estimate nothing definite."
+        )
+    weights = left_inverse(matrix)
+    return pd.DataFrame(
+        as_fractions(weights, tolerance) if tolerance else weights, names, frame.index
+    )
+
+
+def _index(levels: Iterable[Hashable]) -> pd.Index:
+    return pd.Index(list(levels), tupleize_cols=False)
+
+
+def _coding_frame(source: Any, n: int | Iterable[Hashable] | None) -> pd.DataFrame:
+    counted = isinstance(n, int | np.integer)
+    levels: Any = range(n) if isinstance(n, int | np.integer) else n
+    if isinstance(source, Coding):
+        if source.levels is not None and (n is None or (counted and n == len(source.levels))):
+            levels = source.levels
+        if levels is None:
+            raise ContrastError("Give n: the levels, or how many there are.")
+        return ContrastsMatrix(source, levels).to_frame()
+    if isinstance(source, ContrastsMatrix):
+        source = source.to_frame()
+    named = isinstance(source, pd.DataFrame)
+    frame = source if named else pd.DataFrame(as_matrix(source, "The coding matrix"))
+    if n is None:
+        return frame
+    levels = checked_levels(levels)
+    if len(levels) != len(frame):
+        raise ContrastError(f"n gives {len(levels)} levels, but the matrix has {len(frame)} rows.")
+    if counted:
+        return frame
+    if isinstance(frame.index, pd.RangeIndex):
+        return frame.set_axis(_index(levels), axis=0)
+    check_same_levels(levels, list(frame.index), "n")
+    return frame.reindex(_index(levels))

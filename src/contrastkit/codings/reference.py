@@ -1,0 +1,155 @@
+"""Codings that compare each level with one reference: the base level, a mean, or zero."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Floats
+from contrastkit.codings.base import Coding
+from contrastkit.codings.levels import (
+    Levels,
+    in_level_order,
+    level_text,
+    operand,
+    per_level,
+    shown,
+    unique_labels,
+)
+from contrastkit.errors import ContrastError
+
+
+def _indicators(base_index: int, n: int) -> Floats:
+    matrix = np.zeros((n, n - 1))
+    matrix[np.arange(n) != base_index, np.arange(n - 1)] = 1
+    return matrix
+
+
+def _others(levels: Levels, base_index: int) -> Levels:
+    return [*levels[:base_index], *levels[base_index + 1 :]]
+
+
+class DummyCoding(Coding):
+    """Compare each level with the base; the intercept is the base level's mean.
+
+    >>> print(ContrastsMatrix(DummyCoding(), list("abcd")))
+       T.b  T.c  T.d
+    a    .    .    .
+    b    1    .    .
+    c    .    1    .
+    d    .    .    1
+    """
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        return _indicators(base_index, n)
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        return [f"T.{level_text(level)}" for level in _others(levels, base_index)]
+
+
+class EffectsCoding(Coding):
+    """Compare each level but the base with the mean of level means, which is the intercept.
+
+    >>> print(ContrastsMatrix(EffectsCoding(), list("abcd")))
+       b-mean  c-mean  d-mean
+    a      -1      -1      -1
+    b       1       .       .
+    c       .       1       .
+    d       .       .       1
+    """
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        matrix = _indicators(base_index, n)
+        matrix[base_index] = -1
+        return matrix
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        return [f"{operand(level)}-mean" for level in _others(levels, base_index)]
+
+
+class SimpleCoding(Coding):
+    """Compare each level with the base; the intercept is the mean of level means.
+
+    >>> print(ContrastsMatrix(SimpleCoding(), list("abcd")))
+        b-a   c-a   d-a
+    a  -1/4  -1/4  -1/4
+    b   3/4  -1/4  -1/4
+    c  -1/4   3/4  -1/4
+    d  -1/4  -1/4   3/4
+    """
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        return (n * _indicators(base_index, n) - 1) / n
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        base = operand(levels[base_index])
+        return [f"{operand(level)}-{base}" for level in _others(levels, base_index)]
+
+
+class WeightedEffectsCoding(Coding):
+    """Compare each level but the base with the weighted mean of level means, the intercept.
+
+    `weights` has a positive number for each level, in order or by level. With
+    `df.x.value_counts()` the intercept of `y ~ x` is the mean of all rows.
+
+    >>> print(ContrastsMatrix(WeightedEffectsCoding([4, 3, 2, 1]), list("abcd")))
+       b-wmean  c-wmean  d-wmean
+    a     -3/4     -1/2     -1/4
+    b        1        .        .
+    c        .        1        .
+    d        .        .        1
+    """
+
+    def __init__(
+        self,
+        weights: Any,
+        base: Hashable = None,
+        levels: Iterable[Hashable] | None = None,
+        *,
+        base_index: int | None = None,
+        labels: Iterable[str] | None = None,
+    ) -> None:
+        self.weights = per_level(weights, "weights")
+        super().__init__(base, levels, base_index=base_index, labels=labels)
+
+    def _for_levels(self, levels: Levels) -> Coding:
+        return self._replace(weights=tuple(in_level_order(self.weights, levels, "weights")))
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        weights = in_level_order(self.weights, self.levels or range(n), "weights")
+        if (weights <= 0).any():
+            raise ContrastError(f"weights must be positive; got {shown(weights)}.")
+        matrix = _indicators(base_index, n)
+        matrix[base_index] = -np.delete(weights, base_index) / weights[base_index]
+        return matrix
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        return [f"{operand(level)}-wmean" for level in _others(levels, base_index)]
+
+
+class FullDummyCoding(Coding):
+    """One indicator for each level, even beside an intercept (which makes the design deficient).
+
+    >>> print(ContrastsMatrix(FullDummyCoding(), list("abcd")))
+       a  b  c  d
+    a  1  .  .  .
+    b  .  1  .  .
+    c  .  .  1  .
+    d  .  .  .  1
+    """
+
+    def __init__(
+        self, *, levels: Iterable[Hashable] | None = None, labels: Iterable[str] | None = None
+    ) -> None:
+        super().__init__(levels=levels, labels=labels)
+
+    def _width(self, n: int) -> int:
+        return n
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        return np.eye(n)
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        return unique_labels(levels)

@@ -1,0 +1,360 @@
+"""Read formulas with formulaic. Every use of formulaic's internals is in this file."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelMatrices, ModelMatrix, ModelSpec, ModelSpecs
+from formulaic.materializers import FactorValues, FormulaMaterializer, PandasMaterializer
+from formulaic.materializers.base import EncodedTermStructure
+from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS, C, encode_contrasts
+from formulaic.utils.structured import Structured
+
+from contrastkit.algebra.arrays import Mask, Matrix
+from contrastkit.design import expressions
+from contrastkit.design.reader import Evaluated, Options, Reader
+from contrastkit.design.rows import as_columns, factorize, nan_rows
+from contrastkit.design.structure import Design, Part, Scope, Term, Variable
+from contrastkit.errors import DesignError
+
+_NO_DATA = pd.DataFrame()
+_C_ENCODER = C(None).__formulaic_metadata__.encoder.__code__
+_CATEGORICAL, _NUMERICAL = Factor.Kind.CATEGORICAL, Factor.Kind.NUMERICAL
+
+
+class FormulaicReader(Reader):
+    """Reads a formula's text, a `Formula`, or a `ModelSpec` with whatever it has learned."""
+
+    engine = "formulaic"
+
+    def __init__(
+        self,
+        formula: Any,
+        scope: Mapping[str, Any],
+        columns: Sequence[Hashable] = (),
+        options: Options | None = None,
+    ) -> None:
+        self._factors: dict[str, Any] = {}
+        #: The names that each expression looked up, which a `ModelSpec` reports.
+        self._looked_up: dict[str, Any] = {}
+        self._spec = None
+        self._state = ModelSpec([], output="numpy", na_action="ignore")
+        super().__init__(formula, scope, columns, options)
+        self.levels = {
+            name: list(state["categories"])
+            for name, (_, state) in self._state.encoder_state.items()
+            if "categories" in state and name in self.sources
+        }
+
+    @classmethod
+    def from_spec(cls, spec: Any, options: Options | None = None) -> tuple[Reader, Design]:
+        """The reader and design behind a `ModelSpec` that has been materialized."""
+        reader = cls(spec, {}, options=options)
+        variables = {}
+        for name, source in reader.sources.items():
+            word, levels = expressions.word_for(source), reader.levels.get(name)
+            if levels is None:
+                variables[name] = _numeric(name, word, *_numeric_names(spec, name))
+                continue
+            state = spec.encoder_state[name][1]
+            contrast = reader.options.contrasts.get(word, reader.options.contrasts.get(name))
+            if contrast is None and "contrasts" in state:
+                contrast = state["contrasts"].contrasts
+            variables[name] = Variable(name, word, levels, True, levels, contrast, 1, True)
+        for row in spec.structure:
+            for scoped in (f for term in row.scoped_terms for f in term.factors):
+                reader._looked_up[scoped.factor.expr] = scoped.factor.variables
+        reader = reader.for_spec(spec)
+        return reader, reader.design(variables)
+
+    def builtins(self) -> Mapping[str, Any]:
+        return dict(TRANSFORMS)
+
+    def _parse(self, formula: Any, columns: Sequence[Hashable]) -> tuple[list[Term], list[Term]]:
+        self._spec = None
+        if isinstance(formula, ModelSpec | ModelSpecs):
+            specs = [formula] if isinstance(formula, ModelSpec) else list(formula._flatten())
+            for spec in specs:
+                self._state.transform_state.update(copy.deepcopy(spec.transform_state))
+                self._state.encoder_state.update(
+                    {name: (kind, dict(state)) for name, (kind, state) in spec.encoder_state.items()}
+                )
+            return [], [term for spec in specs for term in self._terms(spec.formula)]
+        parsed = parse(formula, columns)
+        sides = parsed._structure if isinstance(parsed, Structured) else {"rhs": parsed}
+        if set(sides) - {"lhs", "rhs"} or any(isinstance(s, tuple) for s in sides.values()):
+            raise DesignError("This formula has several parts. Give one part at a time.")
+        return self._terms(sides.get("lhs", ())), self._terms(sides["rhs"])
+
+    def _terms(self, terms: Iterable[Any]) -> list[Term]:
+        result = []
+        for term in terms:
+            sources = {factor.expr: _source(factor) for factor in term.factors}
+            factors = {f.expr: f for f in term.factors if f.eval_method.value != "literal"}
+            self._factors.update(factors)
+            self.sources.update({name: sources[name] for name in factors})
+            text = ":".join(_braced(factor, sources[factor.expr]) for factor in term.factors)
+            result.append(Term(str(term), tuple(factors), text, term))
+        return result
+
+    def for_spec(self, spec: Any) -> FormulaicReader:
+        """A reader of one part of the formula, which follows that spec's settings."""
+        rows = spec.structure
+        other = self.with_terms(self._terms([row.term for row in rows] if rows else spec.formula))
+        other._spec = spec
+        return other
+
+    def _evaluator(self, data: Any) -> tuple[Callable[[str, bool], Evaluated], int | None]:
+        kind = PandasMaterializer if isinstance(data, Mapping) else FormulaMaterializer.for_data(data)
+        stock = kind(_NO_DATA if isinstance(data, Mapping) and not data else data, self.scope)
+        n = None if stock.data is _NO_DATA else stock.nrows
+
+        def evaluate(name: str, categorical: bool) -> Evaluated:
+            factor, word = self._factors[name], expressions.word_for(self.sources[name])
+            if name in self.rewrites:
+                factor = Factor(self.rewrites[name], eval_method="python")
+            evaluated = stock._evaluate_factor(factor, self._blank(), set())
+            self._looked_up[name] = evaluated.variables
+            values, about = evaluated.values.__wrapped__, evaluated.metadata
+            if callable(values):
+                raise TypeError("it is a function, not a column")
+            if getattr(about.encoder, "__code__", None) is _C_ENCODER:
+                cells = (cell.cell_contents for cell in about.encoder.__closure__)
+                written = dict(zip(_C_ENCODER.co_freevars, cells))
+                return _factor(name, word, values, written, about.spans_intercept)
+            text = pd.api.types.is_string_dtype(getattr(values, "dtype", float))
+            one_column = np.ndim(values) == 1 if isinstance(values, np.ndarray) else True
+            wanted = categorical or text or about.kind is _CATEGORICAL
+            if wanted and one_column and about.encoder is None and not about.encoded:
+                return _factor(name, word, values, {}, True)
+            return self._columns(name, word, stock, evaluated, n)
+
+        return evaluate, n
+
+    def _blank(self) -> Any:
+        """The learned transforms alone: formulaic would refuse a key that we made a factor."""
+        return self._state.update(encoder_state={}) if self._state.encoder_state else self._state
+
+    def _columns(self, name: str, word: str, stock: Any, evaluated: Any, n: int | None) -> Evaluated:
+        """Anything but a plain factor is encoded by formulaic, and kept as numbers."""
+        full, reduced = (
+            {
+                name + label[len(evaluated.expr) :]: _unwrapped(column)
+                for label, column in stock._encode_evaled_factor(
+                    evaluated, self._state, [], reduced_rank=reduce
+                ).items()
+            }
+            if not reduce or evaluated.metadata.spans_intercept
+            else {}
+            for reduce in (False, True)
+        )
+        columns = [as_columns(column) for column in (reduced | full).values()]
+        order = list(reduced | full)
+        values = columns[0] if len(columns) == 1 else np.hstack(columns)
+        if n is not None and np.isscalar(evaluated.values.__wrapped__):
+            values = np.broadcast_to(values, (n, 1))
+        missing = nan_rows(values)
+        if missing is not None and nw.dependencies.is_narwhals_series(evaluated.values.__wrapped__):
+            missing = evaluated.values.is_null().to_numpy()  # There NaN is a value, not a gap.
+        return _numeric(name, word, list(full), list(reduced), order), values, missing
+
+    def _found_levels(self, variable: Variable, present: Mask) -> list[Hashable]:
+        used = [value for value, kept in zip(variable.levels or (), present) if kept]
+        return list(pd.Categorical(_column(used)).categories)
+
+    def _strays(self, variable: Variable, values: list[Hashable]) -> list[Hashable]:
+        return values
+
+    def _engine_scopes(self, variables: Mapping[str, Variable], reduce: bool) -> list[Scope]:
+        spec, terms = self._spec or self._state, {term.native: term for term in self.terms}
+        stock = PandasMaterializer(_NO_DATA)
+        for factor in {factor for term in terms for factor in term.factors}:
+            if factor.expr not in self.sources:
+                stock._evaluate_factor(factor, self._state, set())
+                continue
+            variable = variables[factor.expr]
+            kind = _CATEGORICAL if variable.is_factor else _NUMERICAL
+            stand_in = FactorValues(0, kind=kind, spans_intercept=variable.spans_intercept)
+            stock.factor_cache[factor.expr] = EvaluatedFactor(factor, stand_in)
+        clustered = stock._cluster_terms(list(terms), spec.cluster_by)
+        plans = list(stock._get_scoped_terms(clustered, reduce and spec.ensure_full_rank))
+        if spec.structure and reduce:
+            plans = [(row.term, row.scoped_terms) for row in spec.structure]
+        self.terms = [terms[term] for term, _ in plans]
+        return [
+            Scope(terms[term], tuple((f.factor.expr, not f.reduced) for f in s.factors), s.scale)
+            for term, scoped_terms in plans
+            for s in scoped_terms
+        ]
+
+    def _code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
+        state: dict[str, Any] = {}
+        encoded = encode_contrasts(
+            _column(variable.levels or []),
+            variable.contrast,
+            levels=variable.stated,
+            reduced_rank=not full,
+            output="sparse" if variable.contrast is None else "numpy",
+            _state=state,
+        )
+        self._state.encoder_state[variable.name] = (_CATEGORICAL, state)
+        about = encoded.__formulaic_metadata__
+        # Columns are keyed by name, so formulaic loses repeated and underscored ones.
+        picks = {
+            about.get_format().format(name=variable.name, field=label): i
+            for i, label in enumerate(about.column_names)
+            if not (isinstance(label, str) and label.startswith("__"))
+        }
+        return encoded.__wrapped__[:, list(picks.values())], list(picks)
+
+    def spec_for(self, spec: Any, design: Design, kept: Iterable[int]) -> Any:
+        """The spec with what was learned, and with the design's `kept` columns as its structure."""
+        keep, structure = set(kept), []
+        for term, columns in design.columns_by_term().items():
+            scoped = [
+                ScopedTerm(map(self._scoped_factor, block.parts), block.scale)
+                for block in design.blocks
+                if block.term == term
+            ]
+            names = [design.columns[i] for i in columns if i in keep]
+            structure.append(EncodedTermStructure(term.native, scoped, names))
+        learned = self._state.encoder_state
+        return spec.update(
+            structure=structure,
+            transform_state=self._state.transform_state,
+            encoder_state={name: learned.get(name, (_NUMERICAL, {})) for name in design.variables},
+        )
+
+    def _scoped_factor(self, part: Part) -> Any:
+        name = part.variable
+        evaluated = EvaluatedFactor(self._factors[name], None, self._looked_up.get(name))
+        return ScopedFactor(evaluated, reduced=not part.full)
+
+
+class MaterializerHook(FormulaMaterializer):  # type: ignore[misc]
+    """A materializer that leaves formulaic's column-by-column pipeline for `build`."""
+
+    def build(self, specs: Any, drop_rows: set[int] | None) -> Callable[[Any, bool], Any]:
+        """Evaluate the data, and give a function of a part's spec and whether it is the response."""
+        raise NotImplementedError
+
+    @FormulaMaterializer.override  # type: ignore[untyped-decorator]
+    def get_model_matrix(
+        self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any
+    ) -> Any:
+        given = ModelSpec.from_spec(spec, context=self.layered_context, **spec_overrides)
+        specs = self._prepare_model_specs(given)
+        self._prepare_factor_evaluation_model_spec(specs)  # Refuses parts that disagree.
+        part = self.build(specs, drop_rows)
+
+        def matrix(spec: Any, path: tuple[Any, ...]) -> Any:
+            return ModelMatrix(*part(spec, "lhs" in path))
+
+        # Structured._map would call `matrix` again after any TypeError, which would hide it.
+        parts = {id(spec): matrix(spec, path) for path, spec in _paths(specs)}
+        matrices = specs._map(lambda spec: parts[id(spec)], as_type=ModelMatrices)
+        return matrices._simplify() if isinstance(given, ModelSpec) else matrices
+
+    @FormulaMaterializer.override(force=True)  # type: ignore[untyped-decorator]
+    def _combine_columns(self, *args: Any) -> None:
+        raise NotImplementedError("This materializer does not encode column by column.")
+
+    _encode_constant = _encode_categorical = _encode_numerical = _combine_columns
+
+
+def _paths(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
+    found: list[tuple[tuple[Any, ...], Any]] = []
+    specs._map(lambda spec, path: found.append((path, spec)))
+    return found
+
+
+def each_spec(specs: Any) -> list[Any]:
+    """The parts of a `ModelSpecs`, or a `ModelSpec` alone."""
+    return [specs] if isinstance(specs, ModelSpec) else list(specs._flatten())
+
+
+def map_specs(specs: Any, change: Callable[[Any], Any]) -> Any:
+    changed = {id(spec): change(spec) for spec in each_spec(specs)}
+    if isinstance(specs, ModelSpec):
+        return changed[id(specs)]
+    return specs._map(lambda spec: changed[id(spec)], as_type=ModelSpecs)
+
+
+def parse(formula: Any, columns: Sequence[Hashable], ordering: str = "degree") -> Any:
+    """A `Formula`, in which `.` stands for the other columns."""
+    context = {"__formulaic_variables_available__": [c for c in columns if isinstance(c, str)]}
+    try:
+        return Formula.from_spec(formula, context=context, ordering=ordering)
+    except Exception as error:
+        reason = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        raise DesignError(f"formulaic cannot read the formula: {reason}") from error
+
+
+def _source(factor: Any) -> str:
+    quoted = factor.eval_method.value == "lookup" and not expressions.is_plain_name(factor.expr)
+    return f"`{factor.expr}`" if quoted else str(factor.expr)
+
+
+def _braced(factor: Any, source: str) -> str:
+    """Python that is not one call must go in braces, or it would be read as formula."""
+    python = factor.eval_method.value == "python"
+    return f"{{{source}}}" if python and not expressions.is_call(source) else source
+
+
+def _unwrapped(values: Any) -> Any:
+    values = values.__wrapped__ if isinstance(values, FactorValues) else values
+    return values.to_numpy() if nw.dependencies.is_narwhals_series(values) else values
+
+
+def _column(values: list[Hashable]) -> Any:
+    return pd.Series(values, dtype=object).infer_objects()
+
+
+def _factor(name: str, word: str, values: Any, written: dict[str, Any], spans: bool) -> Evaluated:
+    """`written` holds the arguments of `C()`, and is empty for a bare factor."""
+    values = values.__wrapped__ if isinstance(values, FactorValues) else values
+    foreign = nw.dependencies.is_narwhals_series(values)
+    codes, levels, declared = factorize(values.to_pandas() if foreign else values)
+    stated = written.get("levels")
+    variable = Variable(
+        name,
+        word,
+        levels,
+        # C() reads a polars or pyarrow column as plain values, and so loses a declared order.
+        declared and not (foreign and written),
+        None if stated is None else list(stated),
+        written.get("contrasts"),
+        spans_intercept=spans,
+    )
+    return variable, codes, codes < 0 if codes.min(initial=0) < 0 else None
+
+
+def _numeric(
+    name: str, word: str, full: list[str], reduced: list[str], order: list[str] | None = None
+) -> Variable:
+    order = order or list(dict.fromkeys(reduced + full))
+    parts = {
+        is_full: Part(name, names, is_full, picks=[order.index(n) for n in names])
+        for is_full, names in ((True, full), (False, reduced))
+    }
+    return Variable(name, word, width=len(order), spans_intercept=bool(reduced), parts=parts)
+
+
+def _numeric_names(spec: Any, name: str) -> tuple[list[str], list[str]]:
+    """A numeric's full and reduced column names, which a spec keeps only inside longer ones."""
+    pattern = re.compile(rf"(?:^|:)({re.escape(name)}(?:\[[^\]]*\])?)(?=:|$)")
+    names: dict[bool, dict[str, None]] = {False: {}, True: {}}
+    for row in spec.structure:
+        scoped = (f for term in row.scoped_terms for f in term.factors if f.factor.expr == name)
+        for reduced in {factor.reduced for factor in scoped}:
+            found = filter(None, map(pattern.search, row.columns))
+            names[reduced].update(dict.fromkeys(match[1] for match in found))
+    return list(names[False] or names[True]) or [name], list(names[True])

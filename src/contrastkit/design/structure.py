@@ -1,0 +1,164 @@
+"""A design matrix described without its rows.
+
+`1 + a + a:x` has three terms. Each term has blocks of columns, and a block is a product of parts:
+here `a:x` is one block, whose parts are the indicators of `a` and the column `x`.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Ints, Matrix
+
+#: The numeric variables multiplied in a block, sorted by name. The empty product is 1.
+Product: TypeAlias = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Term:
+    """`name` is the engine's; `source` is how to write it in a formula."""
+
+    name: str
+    variables: tuple[str, ...]
+    source: str
+    native: Any = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The columns that one variable brings to a block.
+
+    For a factor, `matrix` is its coding. For a numeric, `picks` says which of its columns are used.
+    """
+
+    variable: str
+    names: Sequence[str]
+    full: bool = True
+    matrix: Matrix = None
+    picks: Sequence[int] = ()
+
+
+@dataclass(eq=False)
+class Variable:
+    """One expression of a formula: a factor if it has `levels`, else a numeric.
+
+    Attributes:
+        name: The expression, such as `C(dose, SeqDiff)`.
+        word: What the user calls it: `dose`.
+        declared: Whether the levels and their order come from a categorical dtype.
+        stated: The levels given to `C()`, if any.
+        contrast: The coding, in any form that the engine accepts.
+        width: How many columns a numeric has.
+        spans_intercept: Whether the engine may reduce it by one column.
+        parts: Its full (True) and reduced (False) columns, as far as they are known yet.
+    """
+
+    name: str
+    word: str
+    levels: list[Hashable] | None = None
+    declared: bool = False
+    stated: list[Hashable] | None = None
+    contrast: Any = None
+    width: int = 1
+    spans_intercept: bool = False
+    parts: dict[bool, Part] = field(default_factory=dict)
+
+    @property
+    def is_factor(self) -> bool:
+        return self.levels is not None
+
+    @property
+    def size(self) -> int:
+        return self.width if self.levels is None else len(self.levels)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The engine's plan for one block: its variables, each coded in full or not."""
+
+    term: Term
+    full: tuple[tuple[str, bool], ...]
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """All products of one column from each part, the first part varying fastest."""
+
+    term: Term
+    parts: tuple[Part, ...]
+    scale: float = 1.0
+
+    @cached_property
+    def width(self) -> int:
+        return math.prod(len(part.names) for part in self.parts)
+
+    @cached_property
+    def factors(self) -> tuple[Part, ...]:
+        return tuple(part for part in self.parts if part.matrix is not None)
+
+    @cached_property
+    def product(self) -> Product:
+        return tuple(sorted(part.variable for part in self.parts if part.matrix is None))
+
+    @cached_property
+    def positions(self) -> dict[str, Ints]:
+        """For each variable, the column of its part that goes into each column of the block."""
+        rest, positions = np.arange(self.width), {}
+        for part in self.parts:
+            rest, positions[part.variable] = np.divmod(rest, max(len(part.names), 1))
+        return positions
+
+    @property
+    def names(self) -> list[str]:
+        if not self.parts:
+            return ["Intercept" if not self.term.variables else self.term.name]
+        products = itertools.product(*(part.names for part in reversed(self.parts)))
+        return [":".join(reversed(names)) for names in products]
+
+
+class Design:
+    """The columns of a design matrix, in the engine's order, and what each is made of."""
+
+    def __init__(
+        self, terms: Iterable[Term], blocks: Iterable[Block], variables: Mapping[str, Variable]
+    ) -> None:
+        self.terms = list(terms)
+        self.blocks = list(blocks)
+        self.variables = {name: variables[name] for name in variables_of(self.terms)}
+        ends = list(itertools.accumulate((block.width for block in self.blocks), initial=0))
+        self.spans = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+        self.width = ends[-1]
+
+    @classmethod
+    def of_blocks(cls, blocks: Sequence[Block], variables: Mapping[str, Variable]) -> Design:
+        return cls(dict.fromkeys(block.term for block in blocks), blocks, variables)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [name for block in self.blocks for name in block.names]
+
+    @cached_property
+    def block_of_column(self) -> Ints:
+        return np.repeat(np.arange(len(self.blocks)), [block.width for block in self.blocks])
+
+    def term_of(self, column: int) -> Term:
+        return self.blocks[int(self.block_of_column[column])].term
+
+    def columns_by_term(self) -> dict[Term, list[int]]:
+        columns: dict[Term, list[int]] = {term: [] for term in self.terms}
+        for block, span in zip(self.blocks, self.spans):
+            columns[block.term].extend(range(span.start, span.stop))
+        return columns
+
+
+def variables_of(terms: Iterable[Term]) -> list[str]:
+    """The names of the variables in the terms, in order of appearance."""
+    return list(dict.fromkeys(name for term in terms for name in term.variables))

@@ -1,0 +1,92 @@
+"""Numbers, lists, equations and tables as short text."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.fractions import as_fractions
+
+
+def printable(text: str) -> str:
+    """Escape the characters that a terminal would obey rather than show."""
+    if text.isprintable():
+        return text
+    unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in unsafe else c for c in text)
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def listing(items: Iterable[object], most: int = 8, last: str = " and ", gap: str = ", ") -> str:
+    """The items in a sentence, cut after `most` of them."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{gap.join(words[:most])} and {len(words) - most:,} more"
+    return gap.join(words[:-1]) + last + words[-1] if len(words) > 1 else "".join(words)
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """A question that offers the closest known name, or nothing if none is close."""
+    folded = {str(other).casefold().strip(): other for other in known}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def _exact_text(value: int | Fraction | float, digits: int) -> str:
+    if isinstance(value, int) and abs(value) < 1e15:
+        return str(value)
+    if isinstance(value, Fraction):
+        short = f"{float(value):.12g}"
+        if value.denominator <= 12 or (len(short) > 10 and value.denominator <= 10**4):
+            return str(value)
+        if len(short) <= 10:
+            return short
+    return f"{float(value):.{digits}g}"
+
+
+def numbers(values: Sequence[float] | Floats, digits: int = 10) -> list[str]:
+    """Each value as a whole number or a short fraction where it is one, else as a decimal."""
+    exact = as_fractions(np.asarray(values, dtype=float).reshape(-1, 1))
+    return [_exact_text(value, digits) for value in exact.ravel()]
+
+
+def combination(
+    names: Sequence[str], weights: Sequence[float] | Floats, most: int = 8, digits: int = 10
+) -> str:
+    """A weighted sum such as `100*hour + minute`. An empty name stands for the number 1."""
+    weights = np.asarray(weights, dtype=float)
+    used = np.flatnonzero(weights)
+    shown = used[:most]
+    text = ""
+    for i, size in zip(shown, numbers(np.abs(weights[shown]), digits)):
+        product = size if not names[i] else names[i] if size == "1" else f"{size}*{names[i]}"
+        text += (" - " if weights[i] < 0 else " + ") + product
+    text = "-" + text[3:] if text.startswith(" - ") else text[3:] or "0"
+    return text + (f" + ... ({len(used) - most:,} more)" if len(used) > most else "")
+
+
+def fraction_cells(matrix: Floats) -> list[list[str]]:
+    """The entries of a matrix as fractions, with a dot for zero."""
+    return [
+        ["." if v == 0 else f"{v:.4g}" if isinstance(v, float) else str(v) for v in row]
+        for row in as_fractions(matrix)
+    ]
+
+
+def table(rows: Sequence[str], columns: Sequence[str], cells: Sequence[Sequence[str]]) -> str:
+    """Right-aligned cells under their column names, each line led by its row name."""
+    lines = [["", *columns], *([name, *row] for name, row in zip(rows, cells))]
+    lines = [[printable(cell) for cell in line] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
+    )

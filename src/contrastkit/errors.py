@@ -1,0 +1,56 @@
+"""The errors and warnings that contrastkit raises."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+
+class ContrastError(ValueError):
+    """A coding is malformed, or does not suit the levels it met."""
+
+
+class DesignError(ValueError):
+    """A formula, its data or an option does not describe a usable design."""
+
+
+class RankDeficiencyError(ValueError):
+    """A design has aliased columns. `report` is the `AuditReport` that says why."""
+
+    def __init__(self, report: Any) -> None:
+        super().__init__(report)
+        self.report = report
+
+
+class ContrastWarning(UserWarning):
+    """A coding will not estimate or test what it seems to."""
+
+
+class AliasingWarning(UserWarning):
+    """A design has aliased columns, or a prediction cannot be estimated."""
+
+
+_LIBRARIES = ("contrastkit", "formulaic", "patsy", "statsmodels")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep inside the engines we are."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "patsy").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which cannot be imported ({error}). "
+            f"Install it, or install contrastkit with its [{extra}] extra."
+        ) from error
