@@ -1,5 +1,6 @@
 """Contrast codings and an aliasing checker for patsy, formulaic and statsmodels."""
 
+from contrastkit.aliasing import AuditReport, Finding, Fix, audit
 from contrastkit.codings import (
     Coding,
     ContrastsCoding,
@@ -30,6 +31,7 @@ from contrastkit.codings import (
     hypothesis_matrix,
     register,
 )
+from contrastkit.design.sources import redundancy
 from contrastkit.errors import (
     AliasingWarning,
     ContrastError,
@@ -74,4 +76,9 @@ __all__ = [
     "WeightedEffectsCoding",
     "hypothesis_matrix",
     "register",
+    "audit",
+    "redundancy",
+    "AuditReport",
+    "Finding",
+    "Fix",
 ]

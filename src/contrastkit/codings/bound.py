@@ -51,9 +51,7 @@ class ContrastsMatrix:
     matrix: Floats
     column_names: list[str]
 
-    def __init__(
-        self, coding: Any, levels: Iterable[Hashable]
-    ) -> None:
+    def __init__(self, coding: Any, levels: Iterable[Hashable]) -> None:
         if isinstance(coding, ContrastsMatrix):
             known = set(coding.levels)
             if new := [level for level in ordered(levels, "levels") if level not in known]:

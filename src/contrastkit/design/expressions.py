@@ -72,4 +72,6 @@ def is_call(source: str) -> bool:
         node = parse(source)
     except (SyntaxError, ValueError):
         return False
-    return isinstance(node, ast.Call) and re.fullmatch(r"[\w.]+", ast.unparse(node.func)) is not None
+    return (
+        isinstance(node, ast.Call) and re.fullmatch(r"[\w.]+", ast.unparse(node.func)) is not None
+    )

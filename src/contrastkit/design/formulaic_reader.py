@@ -55,9 +55,9 @@ class FormulaicReader(Reader):
         }
 
     @classmethod
-    def from_spec(cls, spec: Any, options: Options | None = None) -> tuple[Reader, Design]:
+    def from_spec(cls, spec: Any, scope: Mapping[str, Any]) -> tuple[FormulaicReader, Design]:
         """The reader and design behind a `ModelSpec` that has been materialized."""
-        reader = cls(spec, {}, options=options)
+        reader = cls(spec, scope, options=Options(promotion=options_of(spec).promotion))
         variables = {}
         for name, source in reader.sources.items():
             word, levels = expressions.word_for(source), reader.levels.get(name)
@@ -65,9 +65,7 @@ class FormulaicReader(Reader):
                 variables[name] = _numeric(name, word, *_numeric_names(spec, name))
                 continue
             state = spec.encoder_state[name][1]
-            contrast = reader.options.contrasts.get(word, reader.options.contrasts.get(name))
-            if contrast is None and "contrasts" in state:
-                contrast = state["contrasts"].contrasts
+            contrast = state["contrasts"].contrasts if "contrasts" in state else None
             variables[name] = Variable(name, word, levels, True, levels, contrast, 1, True)
         for row in spec.structure:
             for scoped in (f for term in row.scoped_terms for f in term.factors):
@@ -78,6 +76,9 @@ class FormulaicReader(Reader):
     def builtins(self) -> Mapping[str, Any]:
         return dict(TRANSFORMS)
 
+    def spelled(self, name: str) -> str:
+        return _braced(self._factors[name], self.sources[name])
+
     def _parse(self, formula: Any, columns: Sequence[Hashable]) -> tuple[list[Term], list[Term]]:
         self._spec = None
         if isinstance(formula, ModelSpec | ModelSpecs):
@@ -85,7 +86,10 @@ class FormulaicReader(Reader):
             for spec in specs:
                 self._state.transform_state.update(copy.deepcopy(spec.transform_state))
                 self._state.encoder_state.update(
-                    {name: (kind, dict(state)) for name, (kind, state) in spec.encoder_state.items()}
+                    {
+                        name: (kind, dict(state))
+                        for name, (kind, state) in spec.encoder_state.items()
+                    }
                 )
             return [], [term for spec in specs for term in self._terms(spec.formula)]
         parsed = parse(formula, columns)
@@ -113,7 +117,9 @@ class FormulaicReader(Reader):
         return other
 
     def _evaluator(self, data: Any) -> tuple[Callable[[str, bool], Evaluated], int | None]:
-        kind = PandasMaterializer if isinstance(data, Mapping) else FormulaMaterializer.for_data(data)
+        kind = (
+            PandasMaterializer if isinstance(data, Mapping) else FormulaMaterializer.for_data(data)
+        )
         stock = kind(_NO_DATA if isinstance(data, Mapping) and not data else data, self.scope)
         n = None if stock.data is _NO_DATA else stock.nrows
 
@@ -143,7 +149,9 @@ class FormulaicReader(Reader):
         """The learned transforms alone: formulaic would refuse a key that we made a factor."""
         return self._state.update(encoder_state={}) if self._state.encoder_state else self._state
 
-    def _columns(self, name: str, word: str, stock: Any, evaluated: Any, n: int | None) -> Evaluated:
+    def _columns(
+        self, name: str, word: str, stock: Any, evaluated: Any, n: int | None
+    ) -> Evaluated:
         """Anything but a plain factor is encoded by formulaic, and kept as numbers."""
         full, reduced = (
             {
@@ -274,6 +282,25 @@ def _paths(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
     found: list[tuple[tuple[Any, ...], Any]] = []
     specs._map(lambda spec, path: found.append((path, spec)))
     return found
+
+
+def options_of(spec: Any) -> Options:
+    """The choices that a spec keeps for our materializer."""
+    given = spec.materializer_params or {}
+    return Options(
+        given.get("contrasts") or {}, given.get("default_contrasts"), given.get("promotion")
+    )
+
+
+def right_side(matrix: Any) -> tuple[Any, Any]:
+    """The values and spec of formulaic's design matrix. Anything else has no spec."""
+    if isinstance(matrix, ModelMatrices):
+        matrix = getattr(matrix, "rhs", None)
+        if not isinstance(matrix, ModelMatrix):
+            raise DesignError("These matrices have several parts. Give one part at a time.")
+    if not isinstance(matrix, ModelMatrix):
+        return matrix, None
+    return matrix.__wrapped__, matrix.model_spec
 
 
 def each_spec(specs: Any) -> list[Any]:

@@ -18,6 +18,10 @@ def is_native(data: Any) -> bool:
     return records or isinstance(data, pd.DataFrame | Mapping)
 
 
+def is_table(data: Any) -> bool:
+    return is_native(data) or isinstance(nw.from_native(data, pass_through=True), nw.DataFrame)
+
+
 def column_names(data: Any) -> list[Hashable]:
     if is_native(data):
         return list(data.dtype.names or () if isinstance(data, np.ndarray) else data)

@@ -13,7 +13,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.design.structure import Block, Design, Product
 
 # Codes for this many rows stay in cache while they fill one column after another.
-_STRIDE = 1 << 15
+_STRIDE = 1 << 18
 
 
 class Values(Protocol):
@@ -111,7 +111,7 @@ def _fill(out: Floats, design: Design, block: Block, columns: Ints, rows: Values
     for span in (slice(start, start + _STRIDE) for start in range(0, rows.n, _STRIDE)):
         cell = _cells(block, rows, span)
         for coding, pick, column in zip(table, picks, out[:, span]):
-            # With any other mode, NumPy writes to a buffer first.
-            coding.take(cell, out=column, mode="clip")
+            # In its default mode, NumPy would write to a buffer first.
+            coding.take(cell, out=column, mode="wrap")
             if numbers is not None:
                 column *= numbers[span, pick]

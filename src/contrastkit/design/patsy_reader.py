@@ -89,7 +89,9 @@ class PatsyReader(Reader):
             parsed = patsy.ModelDesc.from_formula(formula) if isinstance(formula, str) else formula
         except Exception as error:
             raise DesignError(f"patsy cannot read the formula: {error}") from error
-        left, right = ([_term(t) for t in side] for side in (parsed.lhs_termlist, parsed.rhs_termlist))
+        left, right = (
+            [_term(t) for t in side] for side in (parsed.lhs_termlist, parsed.rhs_termlist)
+        )
         self.sources.update((name, name) for term in left + right for name in term.variables)
         return left, right
 
@@ -125,7 +127,9 @@ class PatsyReader(Reader):
         if name in self._learned:
             transforms.update({key: _original(t) for key, t in self._learned[name].items()})
         else:
-            transforms.update({k: _Standardize() for k in transforms if type(transforms[k]) is Standardize})
+            transforms.update(
+                {k: _Standardize() for k in transforms if type(transforms[k]) is Standardize}
+            )
             for which in range(passes):
                 factor.memorize_chunk(state, which, data)
                 factor.memorize_finish(state, which)
@@ -194,7 +198,9 @@ def _evaluated_factor(name: str, box: Any) -> Evaluated:
             codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes]
             values = [value for value, keep in zip(values, kept) if keep]
     stated = None if box.levels is None else list(box.levels)
-    variable = _factor(name, values, declared=declared, stated=stated, contrast=_portable(box.contrast))
+    variable = _factor(
+        name, values, declared=declared, stated=stated, contrast=_portable(box.contrast)
+    )
     return variable, codes, codes < 0 if codes.min(initial=0) < 0 else None
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import builtins
 import copy
 import importlib
-import math
 import sys
 from abc import ABC, abstractmethod
 from collections import ChainMap
@@ -58,7 +58,9 @@ class Options:
             if isinstance(coding, str):
                 raise ContrastError(f"A coding is a class or an instance, not the text {coding!r}.")
         if self.promotion not in (None, "statsmodels.jl"):
-            raise DesignError(f"promotion must be None or 'statsmodels.jl', not {self.promotion!r}.")
+            raise DesignError(
+                f"promotion must be None or 'statsmodels.jl', not {self.promotion!r}."
+            )
 
 
 def caller_scope(depth: int = 0) -> Mapping[str, Any]:
@@ -76,6 +78,8 @@ class Reader(ABC):
         sources: The text of every expression that is evaluated, by the engine's name for it.
         scope: The caller's values that the formula names.
         rewrites: Expressions to evaluate in place of some of those in `sources`.
+        columns: The names of the data's columns.
+        written_response: The left-hand side as text, when only the right was read.
         levels: The levels of factors that are settled already, for replaying on new data.
     """
 
@@ -89,12 +93,16 @@ class Reader(ABC):
         options: Options | None = None,
     ) -> None:
         self.options = options or Options()
+        self.columns = list(columns)
+        self.written_response = ""
         self.rewrites: dict[str, str] = {}
         self.levels: dict[str, list[Hashable]] = {}
         self.sources: dict[str, str] = {}
         self.response, self.terms = self._parse(formula, columns)
         visible, shadowed = ChainMap(dict(scope), known_codings()), set(columns)
-        self.scope = {n: visible[n] for n in self.names_used() if n in visible and n not in shadowed}
+        self.scope = {
+            n: visible[n] for n in self.names_used() if n in visible and n not in shadowed
+        }
         words = {*self.sources, *map(expressions.word_for, self.sources.values())}
         for key in self.options.contrasts:
             if key not in words:
@@ -136,12 +144,16 @@ class Reader(ABC):
         used = (name for text in self.sources.values() for name in expressions.names_used(text))
         return list(dict.fromkeys(used))
 
+    def spelled(self, name: str) -> str:
+        """How to write a variable in a formula."""
+        return self.sources[name]
+
     def formula_for(self, terms: Iterable[Term]) -> str:
         """A formula with the same response and these terms."""
         sources = [term.source for term in terms]
         right = [source for source in sources if source != "1"]
         right = (right or ["1"]) if "1" in sources else ["0", *right]
-        left = " + ".join(term.source for term in self.response)
+        left = " + ".join(term.source for term in self.response) or self.written_response
         return f"{left} ~ {' + '.join(right)}" if left else " + ".join(right)
 
     def reread(self: _Self, formula: str) -> _Self:
@@ -149,6 +161,8 @@ class Reader(ABC):
         other = copy.copy(self)
         other.sources = {}
         other.response, other.terms = other._parse(formula, ())
+        if self.written_response:
+            return other.with_terms(other.terms)
         return other
 
     def with_terms(self: _Self, terms: Iterable[Term]) -> _Self:
@@ -158,8 +172,12 @@ class Reader(ABC):
         other.sources = {name: self.sources[name] for name in variables_of(other.terms)}
         return other
 
-    def evaluate(self, data: Any) -> Rows:
-        """Evaluate every expression. Stateful transforms learn from the first data they meet."""
+    def evaluate(self, data: Any, columns: Sequence[Hashable] | None = None) -> Rows:
+        """Evaluate every expression. Stateful transforms learn from the first data they meet.
+
+        `columns`, for messages, lists those of the whole table when `data` has only some.
+        """
+        columns = column_names(data) if columns is None else columns
         evaluate, n = self._evaluator(data)
         rows = Rows(0, {})
         for name, source in self.sources.items():
@@ -168,12 +186,12 @@ class Reader(ABC):
             try:
                 variable, values, missing = evaluate(name, key is not None or name in self.levels)
             except Exception as error:
-                raise self._explained(error, name, data) from error
+                raise self._explained(error, name, columns) from error
             n = len(values) if n is None else n
             if len(values) != n:
                 raise DesignError(
                     f"{name} has {len(values):,} value(s), but there are {n:,} rows."
-                    + self._not_a_column(expressions.word_for(source), data)
+                    + self._not_a_column(expressions.word_for(source), columns)
                 )
             rows.variables[name] = self._with_contrast(variable, key)
             (rows.codes if variable.is_factor else rows.numerics)[name] = values
@@ -197,21 +215,20 @@ class Reader(ABC):
             return replace(variable, contrast=given)
         return variable
 
-    def _not_a_column(self, name: str, data: Any) -> str:
-        columns = column_names(data)
+    def _not_a_column(self, name: str, columns: Sequence[Hashable]) -> str:
         if name in columns or name not in self.names_used():
             return ""
         hint = suggestion(name, columns) or (f" It has {listing(columns, 12)}." if columns else "")
         return f" The data has no column {name!r}.{hint}"
 
-    def _explained(self, error: Exception, name: str, data: Any) -> Exception:
+    def _explained(self, error: Exception, name: str, columns: Sequence[Hashable]) -> Exception:
         cause = error.__cause__ or error
         if isinstance(cause, ContrastError):
             return ContrastError(f"In {name}: {cause}")
-        known = ChainMap(self.scope, dict(self.builtins()), vars(importlib.import_module("builtins")))
+        known = ChainMap(self.scope, dict(self.builtins()), vars(builtins))
         used = expressions.names_used(self.sources[name])
         word = expressions.word_for(self.sources[name])
-        hints = (self._not_a_column(n, data) for n in used if n not in known or n == word)
+        hints = (self._not_a_column(n, columns) for n in used if n not in known or n == word)
         hint = next(filter(None, hints), "")
         if hint and isinstance(cause, NameError | KeyError):
             return DesignError(f"Cannot evaluate {name}.{hint}")
@@ -240,7 +257,9 @@ class Reader(ABC):
 
     def settled(self, rows: Rows) -> Rows:
         """Complete rows with every factor settled."""
-        factors = {name: self.settle(rows.variables[name], rows.present(name)) for name in rows.codes}
+        factors = {
+            name: self.settle(rows.variables[name], rows.present(name)) for name in rows.codes
+        }
         return rows.recoded(factors)
 
     def remember(self, variables: Mapping[str, Variable]) -> None:
@@ -253,15 +272,9 @@ class Reader(ABC):
         factors = {name for name, variable in variables.items() if variable.spans_intercept}
         return scopes_by_rule(self._engine_scopes(variables, reduce=False), factors)
 
-    def widths(self, variables: Mapping[str, Variable]) -> dict[Term, int]:
-        """The number of columns of each term under complete codings. Allocates nothing."""
-        widths = dict.fromkeys(self.terms, 0)
-        for scope in self.scopes(variables):
-            sizes = (variables[name].size - (not full) for name, full in scope.full)
-            widths[scope.term] += math.prod(sizes)
-        return widths
-
-    def design(self, variables: Mapping[str, Variable], scopes: list[Scope] | None = None) -> Design:
+    def design(
+        self, variables: Mapping[str, Variable], scopes: list[Scope] | None = None
+    ) -> Design:
         """Lay out the columns for settled variables."""
         blocks = [
             Block(s.term, tuple(self._part(variables[n], full) for n, full in s.full), s.scale)

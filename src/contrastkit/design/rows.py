@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,6 +45,12 @@ class Rows:
             {name: values[which] for name, values in self.numerics.items()},
             {name: mask[which] for name, mask in self.missing.items() if mask[which].any()},
         )
+
+    def without(self, names: Container[str]) -> Rows:
+        def rest(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in values.items() if name not in names}
+
+        return Rows(self.n, *map(rest, (self.variables, self.codes, self.numerics, self.missing)))
 
     def complete(self) -> Rows:
         return self.take(~self.incomplete()) if self.missing else self

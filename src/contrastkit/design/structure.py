@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -133,6 +133,10 @@ class Design:
         self.terms = list(terms)
         self.blocks = list(blocks)
         self.variables = {name: variables[name] for name in variables_of(self.terms)}
+        numerics = {v.word for v in self.variables.values() if not v.is_factor}
+        for name, variable in self.variables.items():
+            if variable.is_factor and variable.word in numerics:  # As in `C(year) + year`.
+                self.variables[name] = replace(variable, word=name)
         ends = list(itertools.accumulate((block.width for block in self.blocks), initial=0))
         self.spans = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.width = ends[-1]

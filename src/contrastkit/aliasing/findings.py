@@ -1,0 +1,47 @@
+"""What a report says about one cause."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Fix:
+    """A way out.
+
+    Attributes:
+        description: What to do.
+        formula: The new formula, if that is the fix. It has been audited, and lacks the finding.
+        keeps_fit: Whether the fitted values stay as they are.
+    """
+
+    description: str
+    formula: str | None
+    keeps_fit: bool
+
+    def __str__(self) -> str:
+        return f"{self.description}: {self.formula}" if self.formula else self.description
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One cause of aliasing, or a `near_collinear` warning.
+
+    Attributes:
+        kind: Which of the ten kinds it is, such as `"empty_cells"`.
+        terms: The terms involved, by the engine's names.
+        message: The cause, in the data's variables and levels. Long lists are cut.
+        fixes: At least one way out.
+        title: A heading for it.
+        columns: The aliased columns that it accounts for.
+        details: The `variables`, and whole lists of the levels, cells, groups or equations.
+    """
+
+    kind: str
+    terms: list[str]
+    message: str
+    fixes: list[Fix]
+    title: str
+    columns: list[str]
+    details: dict[str, Any]

@@ -1,0 +1,117 @@
+"""Turn a diagnosis into a finding, with advice and with the rewrites that pass their trial."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+from contrastkit.aliasing.causes import Cause
+from contrastkit.aliasing.diagnosis import Diagnosis
+from contrastkit.aliasing.findings import Finding, Fix
+from contrastkit.aliasing.rank import NullSpace
+from contrastkit.aliasing.rewrites import Rewriter
+from contrastkit.aliasing.survey import Survey
+from contrastkit.aliasing.trial import try_formula
+from contrastkit.design.structure import Design
+from contrastkit.display.text import listing
+
+#: Formulas are sought for this many findings; the rest get advice alone.
+_MOST_FINDINGS = 20
+_MOST_TRIALS = 6
+
+
+def findings_for(
+    diagnoses: Sequence[Diagnosis],
+    causes: Sequence[Cause],
+    design: Design,
+    null: NullSpace,
+    survey: Survey | None,
+    tolerance: float,
+) -> list[Finding]:
+    search = survey and _Search(survey, null, causes, tolerance)
+    findings = []
+    for i, diagnosis in enumerate(diagnoses):
+        fixes = search.fixes(diagnosis) if search and i < _MOST_FINDINGS else []
+        columns = [design.columns[column] for column in diagnosis.columns]
+        findings.append(
+            Finding(
+                diagnosis.kind,
+                [term.name for term in diagnosis.terms],
+                diagnosis.message,
+                [*fixes, *_advice(diagnosis, fixes, columns)],
+                diagnosis.title,
+                columns,
+                diagnosis.details,
+            )
+        )
+    return findings
+
+
+def _signature(design: Design, cause: Cause) -> tuple[bool, frozenset[str]]:
+    """What a cause is about, in a form that can be compared between formulas."""
+    names = [spellings[0] for spellings in cause.held] or [
+        name for column in cause.columns for name in design.term_of(column).variables
+    ]
+    return bool(cause.held), frozenset(design.variables[name].word for name in names)
+
+
+class _Search:
+    def __init__(
+        self, survey: Survey, null: NullSpace, causes: Sequence[Cause], tolerance: float
+    ) -> None:
+        self.survey, self.lost = survey, len(null.aliased)
+        self.known = {_signature(survey.design, cause) for cause in causes}
+        self.trial = functools.cache(lambda text: try_formula(survey, null, text, tolerance))
+
+    def fixes(self, diagnosis: Diagnosis) -> list[Fix]:
+        """The first formula that keeps the fitted values, and the first that does not."""
+        found: dict[bool, Fix] = {}
+        rewrites = Rewriter(self.survey, diagnosis).rewrites()
+        own = diagnosis.cause and _signature(self.survey.design, diagnosis.cause)
+        for action, terms in itertools.islice(rewrites, _MOST_TRIALS):
+            distinct = {frozenset(term.variables): term for term in terms}
+            formula = self.survey.source.reader.formula_for(distinct.values())
+            trial = self.trial(formula) if terms else None
+            if trial is None or trial.lost >= self.lost:
+                continue
+            if own:
+                left = {_signature(trial.design, cause) for cause in trial.causes}
+                works = own not in left and left <= self.known
+            else:
+                works = trial.design.width <= self.survey.summary.n
+            if works:
+                found.setdefault(trial.keeps_fit, _fix(action, trial.keeps_fit, formula))
+            if len(found) == 2 or (True in found and diagnosis.kind in ("constant", "collinear")):
+                break
+        return list(found.values())
+
+
+def _fix(action: str, keeps_fit: bool, formula: str | None = None) -> Fix:
+    effect = "keeps the fitted values" if keeps_fit else "changes the fitted values"
+    return Fix(f"{action} ({effect})", formula, keeps_fit)
+
+
+def _advice(diagnosis: Diagnosis, fixes: list[Fix], columns: list[str]) -> Iterator[Fix]:
+    kind, details = diagnosis.kind, diagnosis.details
+    if kind == "near_collinear" and len(details["variables"]) == 1:
+        yield _fix(f"subtract a typical value from {details['variables'][0]}", True)
+    elif kind == "near_collinear":
+        yield _fix("centre the numerics before forming powers or products of them", True)
+        yield _fix("if the remainder is only rounding, drop one of these terms", False)
+    elif kind == "too_few_rows":
+        yield _fix("use fewer terms, more rows, or a penalised or mixed model", False)
+    elif kind == "unused_level":
+        if details["lost_to_missing"]:
+            gaps = list(details["lost_to_missing"])
+            yield _fix(f"drop rows that miss {listing(gaps)} before the fit, with dropna", True)
+        yield _fix(
+            "remove unused levels, with cat.remove_unused_categories or contrastkit.ols", True
+        )
+    else:
+        if diagnosis.inner is not None:
+            yield _fix(f"if {diagnosis.inner.word} is a sample, make it a random effect", False)
+        if kind in ("empty_cells", "confounded") or "cells" in details and not diagnosis.inner:
+            yield _fix("keep it, and test only what report.is_estimable allows", True)
+        elif not any(fix.keeps_fit for fix in fixes):
+            yield _fix(f"leave out {listing(columns, 3)}, as on_aliased='drop' does", True)

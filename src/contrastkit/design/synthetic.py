@@ -1,0 +1,111 @@
+"""Made-up data that hold every cell a formula asks for, to judge the formula on its own."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrastkit.codings.levels import ordered
+from contrastkit.design import expressions
+from contrastkit.design.limits import check_width
+from contrastkit.design.reader import Reader
+from contrastkit.design.structure import Variable
+from contrastkit.display.text import suggestion
+from contrastkit.errors import DesignError
+
+_LEVELS = 3
+#: Enough rows in each cell for a spline of its own.
+_ROWS_FOR_NUMERICS = 60
+
+
+def as_names(categorical: Any) -> list[str]:
+    return [categorical] if isinstance(categorical, str) else list(categorical or ())
+
+
+def _column_names(reader: Reader) -> list[str]:
+    words = {expressions.word_for(source) for source in reader.sources.values()}
+    settings = {name for name, value in reader.scope.items() if not isinstance(value, pd.Series)}
+    known = settings | reader.builtins().keys() | vars(builtins).keys()
+    return [name for name in reader.names_used() if name in words or name not in known]
+
+
+def factor_levels(reader: Reader, categorical: Any) -> dict[str, Any]:
+    """The number of levels, or the levels, of each column that is said or written to be a factor."""
+    names = _column_names(reader)
+    counts = categorical if isinstance(categorical, Mapping) else {}
+    for name in as_names(categorical):
+        if name not in names:
+            raise DesignError(
+                f"{name!r} is called categorical, but the formula does not use it."
+                + suggestion(str(name), names)
+            )
+    written = [expressions.word_for(s) for s in reader.sources.values() if s.startswith("C(")]
+    factors = {*as_names(categorical), *written, *reader.options.contrasts}
+    return {name: counts.get(name, _LEVELS) for name in names if name in factors}
+
+
+def _levels(name: str, given: Any) -> list[Hashable]:
+    if isinstance(given, int | np.integer) and given >= 1:
+        return [f"{name}{i + 1}" for i in range(given)]
+    if isinstance(given, Iterable) and (levels := ordered(given, f"The levels of {name}")):
+        return list(levels)
+    raise DesignError(f"Give {name} a number of levels or a list of them, not {given!r}.")
+
+
+def _reach(reader: Reader, name: str) -> float:
+    """How large a numeric must get to pass the thresholds and knots that the formula gives it."""
+    sources = (s for s in reader.sources.values() if name in expressions.names_used(s))
+    nodes = (node for source in sources for node in ast.walk(expressions.parse(source)))
+    inner = (
+        n for node in nodes if isinstance(node, ast.Compare | ast.List) for n in ast.walk(node)
+    )
+    values = (node.value for node in inner if isinstance(node, ast.Constant))
+    return max([1.0, *(1.5 * value for value in values if isinstance(value, int | float))])
+
+
+def synthetic_data(reader: Reader, categorical: Any) -> pd.DataFrame:
+    given, names = factor_levels(reader, categorical), _column_names(reader)
+    size = {
+        n: int(k) if isinstance(k, int | np.integer) else len(_levels(n, k))
+        for n, k in given.items()
+    }
+    words = {name: expressions.word_for(source) for name, source in reader.sources.items()}
+    stand_ins = {
+        name: Variable(name, word, [] if word in size else None, spans_intercept=word in size)
+        for name, word in words.items()
+    }
+    check_width(reader, stand_ins, {name: size[w] for name, w in words.items() if w in size})
+    levels = {name: _levels(name, k) for name, k in given.items()}
+    reach = {name: _reach(reader, name) for name in names}
+    random = np.random.default_rng(0)
+    columns: dict[str, list[Any]] = {name: [] for name in names}
+    for term in reader.terms or reader.response:
+        used = {n for v in term.variables for n in expressions.names_used(reader.sources[v])}
+        crossed = [name for name in levels if name in used]
+        cells = math.prod(size[name] for name in crossed)
+        each = _ROWS_FOR_NUMERICS if used & set(names) - set(crossed) else 3
+        each = max(each, 200 // cells)
+        cell = np.repeat(np.arange(cells), each)
+        for name in names:
+            if name in crossed:
+                cell, values = np.divmod(cell, size[name])
+            elif name in levels:
+                values = random.integers(size[name], size=cells * each)
+            else:
+                values = random.uniform(0.05, 0.95, cells * each) * reach[name]
+            columns[name].append(values)
+    return pd.DataFrame(
+        {
+            name: pd.Categorical.from_codes(np.concatenate(parts), levels[name])
+            if name in levels
+            else np.concatenate(parts)
+            for name, parts in columns.items()
+        },
+        index=None if names else range(3),
+    )
