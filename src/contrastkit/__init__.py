@@ -39,11 +39,15 @@ from contrastkit.errors import (
     DesignError,
     RankDeficiencyError,
 )
+from contrastkit.interpretation import Explanation, explain
+from contrastkit.materializer import model_matrix, set_contrasts
+from contrastkit.models import from_formula, ols
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AliasingWarning",
+    "AuditReport",
     "Coding",
     "ContrastError",
     "ContrastWarning",
@@ -56,6 +60,9 @@ __all__ = [
     "DummyCoding",
     "Effects",
     "EffectsCoding",
+    "Explanation",
+    "Finding",
+    "Fix",
     "FullDummy",
     "FullDummyCoding",
     "HelmertCoding",
@@ -74,11 +81,13 @@ __all__ = [
     "StaircaseCoding",
     "WeightedEffects",
     "WeightedEffectsCoding",
-    "hypothesis_matrix",
-    "register",
     "audit",
+    "explain",
+    "from_formula",
+    "hypothesis_matrix",
+    "model_matrix",
+    "ols",
     "redundancy",
-    "AuditReport",
-    "Finding",
-    "Fix",
+    "register",
+    "set_contrasts",
 ]

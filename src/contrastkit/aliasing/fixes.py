@@ -111,7 +111,7 @@ def _advice(diagnosis: Diagnosis, fixes: list[Fix], columns: list[str]) -> Itera
     else:
         if diagnosis.inner is not None:
             yield _fix(f"if {diagnosis.inner.word} is a sample, make it a random effect", False)
-        if kind in ("empty_cells", "confounded") or "cells" in details and not diagnosis.inner:
+        if kind in ("empty_cells", "confounded") or ("cells" in details and not diagnosis.inner):
             yield _fix("keep it, and test only what report.is_estimable allows", True)
         elif not any(fix.keeps_fit for fix in fixes):
             yield _fix(f"leave out {listing(columns, 3)}, as on_aliased='drop' does", True)

@@ -44,6 +44,11 @@ class NullSpace:
     lengths: Floats
     near: dict[int, tuple[Floats, float]] = field(default_factory=dict)
 
+    @property
+    def involved(self) -> Mask:
+        """Which columns take part in a dependency, so that their coefficient is not estimable."""
+        return np.bincount(self.vectors.indices, minlength=len(self.lengths)) > 0
+
 
 def null_space(matrix: Implicit, tolerance: float) -> NullSpace:
     basis = _Basis(matrix)

@@ -34,14 +34,7 @@ class Survey:
         summary = source.fold(
             functools.partial(summarise, reader), functools.partial(merge, reader)
         )
-        if not summary.n:
-            gaps = listing(f"{name} ({count(n, 'row')})" for name, n in summary.dropped.items())
-            raise DesignError(
-                f"No rows are left once those with missing values are dropped. Values are missing "
-                f"in {gaps}."
-                if gaps
-                else "The data have no rows."
-            )
+        refuse_empty(summary.n, summary.dropped)
         design = source.design
         if design is None:
             variables = dict(summary.variables)
@@ -83,6 +76,17 @@ class Survey:
         variables = {name: v for name, v in self.design.variables.items() if name in names}
         products = products_in(self.design.terms, self.design.variables)
         return functools.partial(_cells, variables, [p for p in products if set(p) <= set(names)])
+
+
+def refuse_empty(n: int, dropped: Mapping[str, int]) -> None:
+    if not n:
+        gaps = listing(f"{name} ({count(rows, 'row')})" for name, rows in sorted(dropped.items()))
+        raise DesignError(
+            f"There are no rows left: values are missing in {gaps}. Fill them in, or leave the "
+            "emptiest variable out."
+            if gaps
+            else "The data have no rows."
+        )
 
 
 def _cells(variables: Mapping[str, Variable], products: Sequence[Product], rows: Rows) -> Cells:

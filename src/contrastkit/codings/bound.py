@@ -121,6 +121,12 @@ class ContrastsMatrix:
         matrix = self.matrix
         return snap(left_inverse(matrix if is_full(matrix) else with_intercept(matrix)))
 
+    def _hypothesis_table(self) -> str:
+        rows = [str(row) for row in self.coding.get_coefficient_row_names(self.levels)]
+        levels = [level_text(level) for level in self.levels[:_MOST_SHOWN]]
+        cells = text.fraction_cells(self._hypotheses()[:_MOST_SHOWN, :_MOST_SHOWN])
+        return text.table(rows, levels, cells)
+
     def _comparisons(self) -> Floats:
         return self._hypotheses()[-self.matrix.shape[1] :]
 

@@ -66,6 +66,25 @@ def word_for(source: str) -> str:
     return (node and name_in(node)) or bare(source)
 
 
+def has_coding(source: str) -> bool:
+    """Whether it is a call of `C` that gives a coding."""
+    node = parse(source) if source.startswith("C(") else None
+    if not isinstance(node, ast.Call):
+        return False
+    return len(node.args) > 1 or any(keyword.arg == "contrasts" for keyword in node.keywords)
+
+
+def operands(source: str) -> set[str]:
+    """The names that the expression uses other than as functions."""
+    try:
+        tree = parse(source)
+    except (SyntaxError, ValueError):
+        return set()
+    calls = (node.func for node in ast.walk(tree) if isinstance(node, ast.Call))
+    plain = (func for func in calls if "(" not in ast.unparse(func))
+    return set(names_under(tree)) - {name for func in plain for name in names_under(func)}
+
+
 def is_call(source: str) -> bool:
     """Whether the expression is one call of a named function, such as `np.log(x)`."""
     try:

@@ -20,8 +20,9 @@ from formulaic.utils.structured import Structured
 
 from contrastkit.algebra.arrays import Mask, Matrix
 from contrastkit.design import expressions
+from contrastkit.design.frames import column_names, is_native
 from contrastkit.design.reader import Evaluated, Options, Reader
-from contrastkit.design.rows import as_columns, factorize, nan_rows
+from contrastkit.design.rows import as_columns, factorize, nan_rows, refuse_unseen
 from contrastkit.design.structure import Design, Part, Scope, Term, Variable
 from contrastkit.errors import DesignError
 
@@ -41,13 +42,17 @@ class FormulaicReader(Reader):
         scope: Mapping[str, Any],
         columns: Sequence[Hashable] = (),
         options: Options | None = None,
+        check_keys: bool = False,
     ) -> None:
         self._factors: dict[str, Any] = {}
         #: The names that each expression looked up, which a `ModelSpec` reports.
         self._looked_up: dict[str, Any] = {}
         self._spec = None
         self._state = ModelSpec([], output="numpy", na_action="ignore")
-        super().__init__(formula, scope, columns, options)
+        # One part of a materialized formula keeps the codings of all the parts.
+        is_spec = isinstance(formula, ModelSpec | ModelSpecs)
+        replayed = is_spec and any(s.structure or s.encoder_state for _, s in leaves(formula))
+        super().__init__(formula, scope, columns, options, check_keys or not replayed)
         self.levels = {
             name: list(state["categories"])
             for name, (_, state) in self._state.encoder_state.items()
@@ -82,7 +87,7 @@ class FormulaicReader(Reader):
     def _parse(self, formula: Any, columns: Sequence[Hashable]) -> tuple[list[Term], list[Term]]:
         self._spec = None
         if isinstance(formula, ModelSpec | ModelSpecs):
-            specs = [formula] if isinstance(formula, ModelSpec) else list(formula._flatten())
+            specs = [spec for _, spec in leaves(formula)]
             for spec in specs:
                 self._state.transform_state.update(copy.deepcopy(spec.transform_state))
                 self._state.encoder_state.update(
@@ -117,10 +122,7 @@ class FormulaicReader(Reader):
         return other
 
     def _evaluator(self, data: Any) -> tuple[Callable[[str, bool], Evaluated], int | None]:
-        kind = (
-            PandasMaterializer if isinstance(data, Mapping) else FormulaMaterializer.for_data(data)
-        )
-        stock = kind(_NO_DATA if isinstance(data, Mapping) and not data else data, self.scope)
+        stock = stock_materializer(data, self.scope)
         n = None if stock.data is _NO_DATA else stock.nrows
 
         def evaluate(name: str, categorical: bool) -> Evaluated:
@@ -176,9 +178,14 @@ class FormulaicReader(Reader):
 
     def _found_levels(self, variable: Variable, present: Mask) -> list[Hashable]:
         used = [value for value, kept in zip(variable.levels or (), present) if kept]
+        used = [value for value in used if value is not None]
         return list(pd.Categorical(_column(used)).categories)
 
     def _strays(self, variable: Variable, values: list[Hashable]) -> list[Hashable]:
+        if variable.name in self.levels:
+            refuse_unseen(
+                variable.word, (v for v in values if v is not None), self.levels[variable.name]
+            )
         return values
 
     def _engine_scopes(self, variables: Mapping[str, Variable], reduce: bool) -> list[Scope]:
@@ -237,7 +244,7 @@ class FormulaicReader(Reader):
         learned = self._state.encoder_state
         return spec.update(
             structure=structure,
-            transform_state=self._state.transform_state,
+            transform_state=dict(self._state.transform_state),
             encoder_state={name: learned.get(name, (_NUMERICAL, {})) for name in design.variables},
         )
 
@@ -247,38 +254,20 @@ class FormulaicReader(Reader):
         return ScopedFactor(evaluated, reduced=not part.full)
 
 
-class MaterializerHook(FormulaMaterializer):  # type: ignore[misc]
-    """A materializer that leaves formulaic's column-by-column pipeline for `build`."""
-
-    def build(self, specs: Any, drop_rows: set[int] | None) -> Callable[[Any, bool], Any]:
-        """Evaluate the data, and give a function of a part's spec and whether it is the response."""
-        raise NotImplementedError
-
-    @FormulaMaterializer.override  # type: ignore[untyped-decorator]
-    def get_model_matrix(
-        self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any
-    ) -> Any:
-        given = ModelSpec.from_spec(spec, context=self.layered_context, **spec_overrides)
-        specs = self._prepare_model_specs(given)
-        self._prepare_factor_evaluation_model_spec(specs)  # Refuses parts that disagree.
-        part = self.build(specs, drop_rows)
-
-        def matrix(spec: Any, path: tuple[Any, ...]) -> Any:
-            return ModelMatrix(*part(spec, "lhs" in path))
-
-        # Structured._map would call `matrix` again after any TypeError, which would hide it.
-        parts = {id(spec): matrix(spec, path) for path, spec in _paths(specs)}
-        matrices = specs._map(lambda spec: parts[id(spec)], as_type=ModelMatrices)
-        return matrices._simplify() if isinstance(given, ModelSpec) else matrices
-
-    @FormulaMaterializer.override(force=True)  # type: ignore[untyped-decorator]
-    def _combine_columns(self, *args: Any) -> None:
-        raise NotImplementedError("This materializer does not encode column by column.")
-
-    _encode_constant = _encode_categorical = _encode_numerical = _combine_columns
+def stock_materializer(data: Any, scope: Mapping[str, Any]) -> Any:
+    """The materializer that formulaic would choose."""
+    if is_native(data):
+        return PandasMaterializer(
+            _NO_DATA if isinstance(data, Mapping) and not data else data, scope
+        )
+    column_names(data)  # Refuses what is no table.
+    return FormulaMaterializer.for_data(data)(data, scope)
 
 
-def _paths(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
+def leaves(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
+    """Each part of a `ModelSpecs` after its path, or a `ModelSpec` alone."""
+    if isinstance(specs, ModelSpec):
+        return [((), specs)]
     found: list[tuple[tuple[Any, ...], Any]] = []
     specs._map(lambda spec, path: found.append((path, spec)))
     return found
@@ -286,9 +275,9 @@ def _paths(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
 
 def options_of(spec: Any) -> Options:
     """The choices that a spec keeps for our materializer."""
-    given = spec.materializer_params or {}
+    given = leaves(spec)[0][1].materializer_params or {}
     return Options(
-        given.get("contrasts") or {}, given.get("default_contrasts"), given.get("promotion")
+        given.get("contrasts", {}), given.get("default_contrasts"), given.get("promotion")
     )
 
 
@@ -301,18 +290,6 @@ def right_side(matrix: Any) -> tuple[Any, Any]:
     if not isinstance(matrix, ModelMatrix):
         return matrix, None
     return matrix.__wrapped__, matrix.model_spec
-
-
-def each_spec(specs: Any) -> list[Any]:
-    """The parts of a `ModelSpecs`, or a `ModelSpec` alone."""
-    return [specs] if isinstance(specs, ModelSpec) else list(specs._flatten())
-
-
-def map_specs(specs: Any, change: Callable[[Any], Any]) -> Any:
-    changed = {id(spec): change(spec) for spec in each_spec(specs)}
-    if isinstance(specs, ModelSpec):
-        return changed[id(specs)]
-    return specs._map(lambda spec: changed[id(spec)], as_type=ModelSpecs)
 
 
 def parse(formula: Any, columns: Sequence[Hashable], ordering: str = "degree") -> Any:

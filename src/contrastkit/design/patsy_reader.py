@@ -20,7 +20,7 @@ from contrastkit.design import expressions
 from contrastkit.design.frames import as_pandas
 from contrastkit.design.reader import Evaluated, Options, Reader, compact
 from contrastkit.design.rows import as_columns, factorize, nan_rows
-from contrastkit.design.structure import Design, Part, Scope, Term, Variable
+from contrastkit.design.structure import Design, Part, Scope, Term, Variable, variables_of
 from contrastkit.errors import ContrastError, DesignError
 
 _BOX = type(patsy.builtins.C(None))
@@ -150,7 +150,9 @@ class PatsyReader(Reader):
     def _engine_scopes(self, variables: Mapping[str, Variable], reduce: bool) -> list[Scope]:
         if not reduce:
             return [Scope(t, tuple((name, True) for name in t.variables)) for t in self.terms]
-        stand_ins = {name: _StandIn(name, variables[name].is_factor) for name in self.sources}
+        stand_ins = {
+            name: _StandIn(name, variables[name].is_factor) for name in variables_of(self.terms)
+        }
         terms = {patsy.Term([stand_ins[name] for name in t.variables]): t for t in self.terms}
         environment = patsy.EvalEnvironment([])
         (info,) = patsy.design_matrix_builders([list(terms)], lambda: iter([{}]), environment)

@@ -22,7 +22,7 @@ from contrastkit.codings.registry import known_codings
 from contrastkit.design import expressions
 from contrastkit.design.frames import column_names
 from contrastkit.design.redundancy import scopes_by_rule
-from contrastkit.design.rows import Rows, refuse_unseen
+from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Block, Design, Part, Scope, Term, Variable, variables_of
 from contrastkit.display.text import listing, suggestion
 from contrastkit.errors import ContrastError, DesignError
@@ -91,6 +91,7 @@ class Reader(ABC):
         scope: Mapping[str, Any],
         columns: Sequence[Hashable] = (),
         options: Options | None = None,
+        check_keys: bool = True,
     ) -> None:
         self.options = options or Options()
         self.columns = list(columns)
@@ -105,7 +106,7 @@ class Reader(ABC):
         }
         words = {*self.sources, *map(expressions.word_for, self.sources.values())}
         for key in self.options.contrasts:
-            if key not in words:
+            if check_keys and key not in words:
                 raise ContrastError(
                     f"{key!r} is given a coding or called categorical, but is not a variable of the "
                     f"formula, which has {listing(sorted(words)) or 'none'}."
@@ -159,7 +160,7 @@ class Reader(ABC):
     def reread(self: _Self, formula: str) -> _Self:
         """A reader for a variant of the formula, with the same scope and options."""
         other = copy.copy(self)
-        other.sources = {}
+        other.sources, other.levels = {}, {}
         other.response, other.terms = other._parse(formula, ())
         if self.written_response:
             return other.with_terms(other.terms)
@@ -241,13 +242,14 @@ class Reader(ABC):
         """
         values = variable.levels or []
         used = [value for value, kept in zip(values, present) if kept]
-        if variable.name in self.levels and variable.stated is None:
+        if variable.name in self.levels:
             levels = self.levels[variable.name]
-            refuse_unseen(variable.word, used, levels)
         elif variable.stated is not None:
-            levels = self.levels.get(variable.name, variable.stated)
+            levels = variable.stated
+        elif variable.declared:
+            levels = [value for value in values if value is not None]
         else:
-            levels = values if variable.declared else self._found_levels(variable, present)
+            levels = self._found_levels(variable, present)
         if self.options.drop_unused and variable.name not in self.levels:
             keep = set(used)
             levels = [level for level in levels if level in keep]

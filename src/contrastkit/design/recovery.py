@@ -58,6 +58,8 @@ class Built:
 
     def layout(self, scope: Mapping[str, Any]) -> tuple[Reader, Design] | None:
         """What the spec says, if there is one and it describes terms."""
+        if recipe := getattr(self.spec, "recipe", None):  # One of our own models.
+            return recipe.reader.with_terms(recipe.design.terms), recipe.design
         if getattr(self.spec, "structure", None):
             return FormulaicReader.from_spec(self.spec, scope)
         if getattr(self.spec, "term_codings", None):
@@ -76,7 +78,7 @@ class Built:
             for find in (self._evaluated, self._decoded):
                 with contextlib.suppress(ValueError, KeyError, AttributeError):
                     rows = find(reader, design)
-                    if self._is_built_from(design, rows.complete()):
+                    if self._is_built_from(design, rows.complete().recoded(design.variables)):
                         return Source(reader, rows, design)
         return None
 
@@ -94,7 +96,7 @@ class Built:
 
     def _evaluated(self, reader: Reader, design: Design) -> Rows:
         reader.columns = column_names(self.model.data.frame)
-        rows = reader.evaluate(self.model.data.frame).recoded(design.variables)
+        rows = reader.evaluate(self.model.data.frame)
         gone = np.zeros(rows.n, dtype=bool)
         gone[list(getattr(self.model.data, "missing_row_idx", ()))] = True
         if (gone & ~rows.incomplete()).any():

@@ -55,6 +55,23 @@ class Rows:
     def complete(self) -> Rows:
         return self.take(~self.incomplete()) if self.missing else self
 
+    def with_gaps_as_levels(self) -> Rows:
+        """Missing values of a factor as one more value, None."""
+        rows = replace(self, variables=dict(self.variables), codes=dict(self.codes))
+        for name, codes in self.codes.items():
+            if codes.min(initial=0) < 0:
+                factor = self.variables[name]
+                rows.codes[name] = np.where(codes < 0, factor.size, codes.astype(np.intp))
+                rows.variables[name] = replace(factor, levels=[*(factor.levels or ()), None])
+        return rows
+
+    def refuse_unseen(self, variables: Mapping[str, Variable]) -> None:
+        for name, codes in self.codes.items():
+            levels, known = self.variables[name].levels or [], variables[name]
+            if known.levels is not None:
+                met = np.flatnonzero(np.bincount(codes[codes >= 0]))
+                refuse_unseen(known.word, (levels[code] for code in met), known.levels)
+
     def present(self, name: str) -> Mask:
         """Which of a factor's levels have a row. No code may be missing."""
         return np.bincount(self.codes[name], minlength=self.variables[name].size) > 0

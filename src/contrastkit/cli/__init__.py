@@ -1,0 +1,5 @@
+"""The `contrastkit` command."""
+
+from contrastkit.cli.commands import main
+
+__all__ = ["main"]

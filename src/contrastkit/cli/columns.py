@@ -1,0 +1,71 @@
+"""Decide whether a column of text holds numbers, truth values or levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrastkit.errors import DesignError
+
+_MISSING = {"", "NA", "NaN", "nan", "#N/A"}
+#: These too are gaps among numbers, but among words they may be answers.
+_MISSING_NUMBER = _MISSING | {".", "N/A", "n/a", "na", "NULL", "null", "<NA>"}
+_SPACES = "'’ \u00a0\u202f"  # noqa: RUF001
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    """A number with that decimal mark. A leading zero makes a code, such as 01, and no number."""
+    whole = rf"0|[1-9]\d*|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+"
+    digits = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+−]?(?:{digits}|(?i:inf|infinity))", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _marks(texts: Sequence[str]) -> list[str]:
+    """The decimal marks with which all of them are numbers."""
+    return [mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, texts))]
+
+
+def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
+    """The mark that the columns use, if those that can be read in only one way agree."""
+    marks = (_marks(list({cell.strip() for cell in c} - _MISSING_NUMBER)) for c in columns)
+    certain = {some[0] for some in marks if len(some) == 1}
+    return certain.pop() if len(certain) == 1 else None
+
+
+def typed(name: str, cells: list[str], decimal: str | None, separator: str) -> Any:
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    texts = [text.strip() for text in distinct]
+    given = [text for text in texts if text not in _MISSING_NUMBER]
+    if marks := _marks(given):
+        mark = marks[0] if len(marks) == 1 else decimal or _likely(name, given, separator)
+        other = {".": ",", ",": "."}[mark]
+        plain = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(other + _SPACES))
+        numbers = ["nan" if text in _MISSING_NUMBER else text.translate(plain) for text in texts]
+        whole = [number.lstrip("+-") for number in numbers if number.lstrip("+-").isdigit()]
+        longest = max(map(len, whole), default=0)
+        if len(whole) == len(numbers) and longest <= 18:
+            return np.array([int(number) for number in numbers], dtype=np.int64)[codes]
+        # Floats would merge long IDs that differ only in their last digits.
+        if len(whole) < len(given) or len({float(n) for n in whole}) == len(set(whole)):
+            return np.array([float(number) for number in numbers])[codes]
+    elif {text.lower() for text in texts} <= {"true", "false"}:
+        return np.array([text.lower() == "true" for text in texts])[codes]
+    return np.array([None if text in _MISSING else text for text in texts], dtype=object)[codes]
+
+
+def _likely(name: str, texts: list[str], separator: str) -> str:
+    """Settle numbers such as 1,234 by the custom that goes with the separator."""
+    usual, unusual = ",." if separator == ";" else ".,"
+    for text in (text for text in texts if unusual in text):
+        raise DesignError(
+            f"in {name}, the {unusual!r} of {text} could be a decimal mark or group thousands. Give "
+            "the decimal mark, with --decimal=. or --decimal=,"
+        )
+    return usual

@@ -1,0 +1,111 @@
+"""Find the table in a grid of text: under any title, between empty rows, above any footnote."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from contrastkit.cli.columns import decimal_mark, typed
+from contrastkit.errors import DesignError, warn
+
+#: The header is sought among this many rows, which also settle the decimal mark.
+SAMPLE = 1000
+_QUOTED_OR_WORD = re.compile(r"""`([^`]*)`|"([^"]*)"|'([^']*)'|(\w+)""")
+
+
+@dataclass(frozen=True)
+class Header:
+    """`matches` counts the names that the formula uses; `score` ranks readings of one file."""
+
+    row: int
+    names: list[str]
+    matches: int
+    score: tuple[float, ...]
+
+
+def find_header(rows: Sequence[Sequence[str]], formula: str) -> Header:
+    """The first row that has the most of the formula's names and is about as full as the rest."""
+    words = {"".join(groups) for groups in _QUOTED_OR_WORD.findall(formula)}
+    words = {word for word in words if word and not word.isdigit()}
+    cells = [[cell.strip().lstrip("\ufeff") for cell in row] for row in rows[:SAMPLE]]
+    filled = [sum(map(bool, row)) for row in cells]
+    if not any(filled):
+        return Header(0, [], 0, (-1,))
+    usual = np.median([n for n in filled if n])
+    matches = [len(words.intersection(row)) for row in cells]
+    best = max(range(len(cells)), key=lambda i: (filled[i] > usual / 2, matches[i], -i))
+    widths = Counter(len(row) for row, n in zip(cells[best:], filled[best:]) if n)
+    width = len(cells[best])
+    regular = (widths[width] + widths[width + 1] / 2) / sum(widths.values())
+    return Header(best, cells[best], matches[best], (matches[best], width > 1, regular))
+
+
+def table(
+    rows: Iterator[list[str]], header: Header, formula: str, separator: str, decimal: str | None
+) -> pd.DataFrame:
+    """Only the columns that the formula may use are filled in."""
+    if not header.names:
+        raise DesignError("it is empty.")
+    body = _body(rows, header)
+    sample = list(itertools.islice(body, SAMPLE))
+    names = [""] * _has_row_names(sample, header.names, separator) + header.names
+    every = re.search(r"(?<![\w.)\]])\.(?![\w.])", formula)
+    used = [i for i, name in enumerate(names) if name and (every or name in formula)]
+    columns: list[list[str]] = [[] for _ in used]
+    for number, row in itertools.chain(sample, body):
+        if len(row) > len(names) and "".join(row[len(names) :]).strip():
+            raise DesignError(
+                f"row {number:,} has {len(row)} cells, but the header (row {header.row + 1}) has "
+                f"{len(names)}. Put quotes around any cell that holds {separator!r}."
+            )
+        row += [""] * (len(names) - len(row))
+        for column, i in zip(columns, used):
+            column.append(row[i])
+    decimal = decimal or decimal_mark(zip(*(row[: len(names)] for _, row in sample)))
+    n = len(columns[0]) if columns else len(sample)
+    frame = {name: pd.Categorical.from_codes(np.full(n, -1, np.int8), []) for name in names if name}
+    for i, column in zip(used, columns):
+        is_word = re.search(rf"(?<!\w){re.escape(names[i])}(?!\w)", formula)
+        if is_word or every:
+            if names.count(names[i]) > 1:
+                raise DesignError(f"it has {names.count(names[i])} columns named {names[i]!r}.")
+            frame[names[i]] = typed(names[i], column, decimal, separator)
+    return pd.DataFrame(frame, copy=False)
+
+
+def _body(rows: Iterator[list[str]], header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows of data. Lone cells that trail the table are notes, and no data."""
+    notes: list[tuple[int, list[str]]] = []
+    after_gap, width = False, len(header.names)
+    for number, row in itertools.islice(enumerate(rows, 1), header.row + 1, None):
+        if not "".join(row).strip():
+            after_gap = True
+            continue
+        lone = width > 1 and not "".join(row[1:]).strip()
+        if lone and (notes or after_gap or len(row) < width):
+            notes.append((number, row))
+        elif row[-1].strip() != header.names[-1] or [c.strip() for c in row] != header.names:
+            yield from notes
+            notes, after_gap = [], False
+            yield number, row
+    if notes:
+        number, row = notes[0]
+        warn(f"Rows from {number:,} on are taken for a footnote: {row[0][:60]!r}", UserWarning)
+
+
+def _has_row_names(sample: list[tuple[int, list[str]]], names: list[str], separator: str) -> bool:
+    """R's write.table gives its row names no place in the header."""
+    rows = [row for _, row in sample]
+    if {len(row) for row in rows} != {len(names) + 1} or not any(row[-1].strip() for row in rows):
+        return False
+    first = [row[0].strip() for row in rows]
+    # Between commas, the extra cell could as well come from a decimal comma.
+    counted = first == [str(i + 1) for i in range(len(rows))]
+    suspect = separator == "," and all(any(c.isdigit() for c in row[1:]) for row in rows)
+    return len(set(first)) == len(first) and (not suspect or (counted and "." in str(rows)))

@@ -1,0 +1,58 @@
+"""Change the codings of a spec that has been materialized."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from contrastkit.design import expressions
+from contrastkit.design.formulaic_hook import each_spec, map_specs
+from contrastkit.design.formulaic_reader import FormulaicReader, options_of
+from contrastkit.design.reader import Options
+from contrastkit.errors import ContrastError
+
+
+def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **more: Any) -> Any:
+    """A copy of a `ModelSpec` with some codings changed, and all that it has learned kept.
+
+    Give codings by keyword, or in a mapping if a name needs it. Where the spec dropped aliased
+    columns, or a numeric becomes a factor, the columns are chosen anew from the next data.
+
+    >>> spec = model_matrix("x", {"x": ["a", "b", "c"]}, {"x": SeqDiff}).model_spec
+    >>> set_contrasts(spec, x=Effects).column_names
+    ('Intercept', 'x[b-mean]', 'x[c-mean]')
+    """
+    spec = getattr(spec, "model_spec", spec)
+    changes = Options({**(contrasts or {}), **more}).contrasts
+    sources = FormulaicReader(spec, {}, options=Options(changes), check_keys=True).sources
+    for name, source in sources.items():
+        if {name, expressions.word_for(source)} & changes.keys() and expressions.has_coding(source):
+            raise ContrastError(
+                f"The coding of {name} is written in the formula, so another would conflict with "
+                "it. Write the variable bare, and give its coding in contrasts."
+            )
+    given = dict(options_of(spec).contrasts)
+    for name, source in sources.items():
+        if expressions.word_for(source) in changes:
+            given.pop(name, None)
+    params = {**(each_spec(spec)[0].materializer_params or {}), "contrasts": given | dict(changes)}
+    updated = {"materializer": "contrastkit", "materializer_params": params}
+    return map_specs(spec, lambda part: _recoded(part.update(**updated), changes))
+
+
+def _recoded(spec: Any, changes: Mapping[str, Any]) -> Any:
+    if not spec.structure:
+        return spec
+    reader, design = FormulaicReader.from_spec(spec, {})
+    changed = {
+        name: replace(variable, contrast=changes[key], parts={})
+        for name, variable in design.variables.items()
+        for key in changes.keys() & {name, expressions.word_for(reader.sources[name])}
+    }
+    if not changed:
+        return spec
+    if design.columns != list(spec.column_names) or not all(v.is_factor for v in changed.values()):
+        return spec.update(structure=None)
+    design = reader.design(design.variables | changed)
+    return reader.spec_for(spec, design, range(design.width))

@@ -1,0 +1,174 @@
+"""Build a model's matrices, and leave the rest to statsmodels."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrastkit.aliasing.checker import apply_policy, check_policy
+from contrastkit.aliasing.survey import refuse_empty
+from contrastkit.design.formulaic_reader import parse
+from contrastkit.design.frames import as_pandas, column_names
+from contrastkit.design.limits import check_width
+from contrastkit.design.matrices import dense_matrix
+from contrastkit.design.reader import Options, Reader, caller_scope
+from contrastkit.design.rows import Rows
+from contrastkit.design.sources import Source, reader_for
+from contrastkit.design.structure import Design, Term
+from contrastkit.display.text import listing
+from contrastkit.errors import DesignError, require
+from contrastkit.models.recipe import Recipe
+
+
+def ols(
+    formula: str,
+    data: Any,
+    contrasts: Mapping[str, Any] | None = None,
+    on_aliased: str = "warn",
+    **kwargs: Any,
+) -> Any:
+    """`statsmodels.formula.api.ols`, with the arguments of `from_formula`.
+
+    >>> rows = {"y": [1.0, 2.0, 4.0, 8.0], "x": ["a", "a", "b", "c"]}
+    >>> ols("y ~ x", rows, {"x": Staircase}).fit().params.round(9).to_dict()
+    {'Intercept': 1.5, 'x[b-a]': 2.5, 'x[c-b]': 4.0}
+    """
+    linear = require("statsmodels.regression.linear_model", "statsmodels", "Fitting a model")
+    depth = kwargs.pop("eval_env", 0)
+    kwargs["eval_env"] = depth + 1 if isinstance(depth, int) and depth >= 0 else depth
+    return from_formula(linear.OLS, formula, data, contrasts, on_aliased, **kwargs)
+
+
+def from_formula(
+    model_class: Any,
+    formula: str,
+    data: Any,
+    contrasts: Mapping[str, Any] | None = None,
+    on_aliased: str = "warn",
+    *,
+    default_contrasts: Any = None,
+    promotion: str | None = None,
+    eval_env: Mapping[str, Any] | int = 0,
+    **kwargs: Any,
+) -> Any:
+    """An ordinary statsmodels model, with codings chosen beside the formula.
+
+    Levels without rows are left out. The audit is kept as the model's `audit_report`.
+
+    Args:
+        model_class: Such as `sm.GLM`, `sm.Logit` or `sm.MixedLM`.
+        formula: Read by the engine that statsmodels is set to use.
+        data: A pandas, polars or pyarrow table, or a mapping of columns.
+        contrasts: A coding for each named variable, which that makes categorical.
+        on_aliased: "warn", "raise", "ignore", or "drop" to fit without the aliased columns.
+        default_contrasts: The coding of every other factor that has none written.
+        promotion: "statsmodels.jl" codes terms by that package's redundancy rule.
+        eval_env: The names that the formula may use, or how many frames up to find them.
+        kwargs: Passed to the class's own `from_formula`, such as `family` or `groups`.
+    """
+    check_policy(on_aliased)
+    require("statsmodels", "statsmodels", "Fitting a model")
+    hook = importlib.import_module("contrastkit.models.hook")
+    options = Options({} if contrasts is None else contrasts, default_contrasts, promotion, True)
+    if isinstance(eval_env, int):
+        scope = caller_scope(eval_env) if eval_env >= 0 else {}
+    else:
+        scope = getattr(eval_env, "namespace", eval_env)
+    if kwargs.keys() & {"re_formula", "vc_formula"}:  # MixedLM evaluates these, two frames down.
+        kwargs["eval_env"] = eval_env + 3 if isinstance(eval_env, int) else eval_env
+    column_names(data)
+    data = as_pandas(data)
+    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    build = _Builder(hook, model_class, options, on_aliased, scope)
+    return hook.through_from_formula(model_class, build, formula, frame, kwargs)
+
+
+@dataclass(frozen=True)
+class _Builder:
+    """Does the work of statsmodels' `Model.from_formula`, and takes the same arguments."""
+
+    hook: Any
+    model_class: Any
+    options: Options
+    on_aliased: str
+    scope: Mapping[str, Any]
+
+    def __call__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        subset: Any = None,
+        drop_cols: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        kwargs.pop("eval_env", None)
+        data = data if subset is None else data.loc[subset]
+        reader, rows = self.read(formula, data)
+        for name, value in kwargs.items():  # statsmodels drops rows that lack a weight, say.
+            if np.shape(value) == (rows.n,) and pd.isna(value).any():
+                rows.missing[name] = np.asarray(pd.isna(value))
+        missing = kwargs.pop("missing", "drop")
+        if rows.missing and missing != "drop":
+            raise DesignError(f"Values are missing in {listing(rows.missing)}. Use missing='drop'.")
+        gone, complete = rows.incomplete(), rows.complete()
+        refuse_empty(complete.n, {name: int(mask.sum()) for name, mask in rows.missing.items()})
+        check_width(reader, complete.variables, {n: complete.present(n).sum() for n in rows.codes})
+        complete = reader.settled(complete)
+        design = reader.design(complete.variables)
+        report = apply_policy(Source(reader, rows, design), self.on_aliased)
+        aliased = report.aliased if report and self.on_aliased == "drop" else []
+        unwanted = {*aliased, *(() if drop_cols is None else drop_cols)}
+        kept = [i for i, name in enumerate(design.columns) if name not in unwanted]
+        response = reader.with_terms(reader.response).design(complete.variables)
+        if response.width > (self.model_class._formula_max_endog or response.width):
+            raise DesignError(
+                f"The response gives {response.width} columns, {listing(response.columns, 4)}, as "
+                "text and booleans do. Convert it to numbers."
+            )
+        index, replay = data.index[~gone], reader.with_terms(design.terms)
+        replay.remember(design.variables)
+        model = self.hook.construct(
+            self.model_class,
+            _frame(response, complete, list(range(response.width)), index),
+            _frame(design, complete, kept, index),
+            Recipe(replay, design, kept, report if aliased else None),
+            *args,
+            formula=formula,
+            missing="drop" if missing == "drop" else "raise",
+            missing_idx=gone if gone.any() else None,
+            **kwargs,
+        )
+        model.data.frame, model.audit_report = data, report
+        return model
+
+    def read(self, formula: str, data: pd.DataFrame) -> tuple[Reader, Rows]:
+        engine, ordering = self.hook.engine_and_ordering()
+        columns, as_patsy = list(data.columns), ordering == "legacy"
+        parsed = formula
+        if engine == "formulaic":
+            parsed = parse(formula, columns, "none" if as_patsy else ordering)
+        reader = reader_for(engine, parsed, self.scope, columns, self.options)
+        if not reader.response:
+            raise DesignError(f"A model needs a response, as in 'y ~ {formula.lstrip('~ ')}'.")
+        rows = reader.evaluate(data)
+        if engine == "formulaic" and as_patsy:
+            reader.terms = _in_patsy_order(reader.terms, rows)
+        return reader, rows
+
+
+def _in_patsy_order(terms: list[Term], rows: Rows) -> list[Term]:
+    """Grouped by their numerics, those with none first; and within a group, by degree."""
+    numerics = {term: frozenset(term.variables).intersection(rows.numerics) for term in terms}
+    groups = list(dict.fromkeys([frozenset(), *numerics.values()]))
+    return sorted(terms, key=lambda term: (groups.index(numerics[term]), len(term.variables)))
+
+
+def _frame(design: Design, rows: Rows, kept: list[int], index: pd.Index) -> pd.DataFrame:
+    names = [design.columns[i] for i in kept]
+    return pd.DataFrame(dense_matrix(design, rows, kept), index, names, copy=False)

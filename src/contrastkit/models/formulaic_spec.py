@@ -1,0 +1,60 @@
+"""A recipe as the `ModelSpec` that statsmodels expects when it runs on formulaic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelMatrix, ModelSpec
+
+from contrastkit.design.formulaic_reader import FormulaicReader
+from contrastkit.design.matrices import dense_matrix
+from contrastkit.models.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class _Spec(ModelSpec):  # type: ignore[misc]
+    recipe: Any = None
+
+    def get_model_matrix(
+        self, data: Any, context: Any = None, drop_rows: Any = None, **overrides: Any
+    ) -> Any:
+        """Rows that are incomplete or not estimable are NaN, so that all keep their places."""
+        spec, design = self.update(**overrides), self.recipe.design
+        rows, complete = self.recipe.rows(data)
+        values = np.full((len(complete), len(self.recipe.kept)), np.nan)
+        values[complete] = dense_matrix(design, rows, self.recipe.kept)
+        if self.recipe.report is not None:
+            values[self.recipe.undetermined(data)] = np.nan
+        index = data.index if isinstance(data, pd.DataFrame) else None
+        frame = pd.DataFrame(values, index, [design.columns[i] for i in self.recipe.kept])
+        frame = frame[list(spec.column_names)]
+        return ModelMatrix(frame.to_numpy() if spec.output == "numpy" else frame, spec)
+
+    def get_slice(self, columns_identifier: Any) -> slice:
+        # formulaic finds a term by its name only if its factors are in alphabetical order.
+        named = {str(term): term for term in self.terms}
+        is_name = isinstance(columns_identifier, str) and columns_identifier in named
+        found: slice = super().get_slice(
+            named[columns_identifier] if is_name else columns_identifier
+        )
+        return found
+
+
+def model_spec(recipe: Recipe) -> Any:
+    assert isinstance(recipe.reader, FormulaicReader)
+    design, kept = recipe.design, recipe.kept_by_term()
+    terms = Formula([term.native for term in kept], _ordering="none")
+    spec = _Spec(terms, materializer="contrastkit", output="pandas", recipe=recipe)
+    spec = recipe.reader.spec_for(spec, design, recipe.kept)
+    for term, columns in design.columns_by_term().items():
+        if len(term.variables) == 1 and kept.get(term) != columns:
+            # t_test_pairwise would lay the whole coding over the columns that are left.
+            kind, state = spec.encoder_state[term.variables[0]]
+            spec.encoder_state[term.variables[0]] = (
+                kind,
+                {k: state[k] for k in state if k != "contrasts"},
+            )
+    return spec.update(structure=[row for row in spec.structure if row.columns])

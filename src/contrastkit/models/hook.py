@@ -1,0 +1,67 @@
+"""Where statsmodels calls us. Importing this imports statsmodels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import statsmodels.formula
+from statsmodels.base.data import PandasData
+from statsmodels.base.model import Model
+
+from contrastkit.errors import DesignError
+from contrastkit.models.formulaic_spec import model_spec
+from contrastkit.models.patsy_spec import design_info
+from contrastkit.models.recipe import Recipe
+
+_OPTIONS = getattr(statsmodels.formula, "options", None)
+#: statsmodels 0.14 runs on patsy alone, and uses patsy's name for the spec.
+_SPEC = "model_spec" if _OPTIONS else "design_info"
+
+
+def engine_and_ordering() -> tuple[str, str]:
+    return (_OPTIONS.formula_engine, _OPTIONS.ordering) if _OPTIONS else ("patsy", "legacy")
+
+
+def _spec(recipe: Recipe) -> Any:
+    return design_info(recipe) if recipe.reader.engine == "patsy" else model_spec(recipe)
+
+
+class RecipeData(PandasData):  # type: ignore[misc]
+    """When unpickled, the usual class reads the formula again, which would lose the codings."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        return {"recipe": state.pop(_SPEC).recipe, **state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({_SPEC: _spec(state.pop("recipe"))}, **state)
+
+
+def construct(
+    model_class: Any, endog: Any, exog: Any, recipe: Recipe, *args: Any, **kwargs: Any
+) -> Any:
+    model = model_class(endog, exog, *args, **kwargs, **{_SPEC: _spec(recipe)})
+    model.formula, model.data.__class__ = kwargs["formula"], RecipeData
+    return model
+
+
+def through_from_formula(
+    model_class: Any, build: Callable[..., Any], formula: str, data: Any, kwargs: dict[str, Any]
+) -> Any:
+    """Call the class's own `from_formula`, with `build` in place of the base class's.
+
+    So MixedLM, GEE, PHReg and the rest still read their own arguments, and the model that comes
+    out is of the plain class.
+    """
+    if not (isinstance(model_class, type) and issubclass(model_class, Model)):
+        raise DesignError(f"Expected a statsmodels model class, such as GLM, not {model_class!r}.")
+    base = type("Base", (Model,), {"from_formula": staticmethod(build)})
+    hooked: Any = type(model_class.__name__, (model_class, base), {})
+    model = hooked.from_formula(formula, data=data, **kwargs)
+    if not isinstance(getattr(model, "data", None), RecipeData):
+        raise DesignError(
+            f"{model_class.__name__} reads formulas in its own way, so codings cannot be given "
+            "beside them. Write them in the formula, as C(x, SeqDiff), and use its from_formula."
+        )
+    return model

@@ -1,0 +1,55 @@
+"""What a model keeps in order to build its columns again on new data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Mask
+from contrastkit.aliasing import AuditReport
+from contrastkit.design.reader import Reader
+from contrastkit.design.rows import Rows
+from contrastkit.design.structure import Design, Term
+from contrastkit.display.text import count
+from contrastkit.errors import AliasingWarning, warn
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`kept` lists the design's columns that were fitted. `report` is set if others were aliased."""
+
+    reader: Reader
+    design: Design
+    kept: list[int]
+    report: AuditReport | None
+
+    def kept_by_term(self) -> dict[Term, list[int]]:
+        """Terms without columns are left out, since `anova_lm` cannot test them."""
+        kept = set(self.kept)
+        terms = {
+            t: [i for i in some if i in kept] for t, some in self.design.columns_by_term().items()
+        }
+        return {term: columns for term, columns in terms.items() if columns}
+
+    def rows(self, data: Any, term: Term | None = None) -> tuple[Rows, Mask]:
+        """The complete rows of all the variables or of one term's, and which rows they are."""
+        reader = self.reader.with_terms([term]) if term else self.reader
+        rows = reader.evaluate(data)
+        rows.refuse_unseen(self.design.variables)
+        return rows.complete().recoded(self.design.variables), ~rows.incomplete()
+
+    def undetermined(self, data: Any) -> Mask:
+        """Which complete rows have a prediction that depends on what was dropped. Warns of them."""
+        complete = self.rows(data)[1]
+        if self.report is None:
+            return np.zeros_like(complete)
+        lost = complete & ~self.report.estimable_rows(data)
+        if lost.any():
+            warn(
+                f"The prediction is not estimable, and so is NaN, for {count(lost.sum(), 'row')} "
+                f"(the first at position {lost.argmax()}). model.audit_report says why.",
+                AliasingWarning,
+            )
+        return lost
