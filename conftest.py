@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import contrastkit
 
@@ -14,6 +14,7 @@ settings.register_profile(
     deadline=None,
     database=None,
     max_examples=int(os.environ.get("CONTRASTKIT_EXAMPLES", 60)),
+    phases=[Phase.generate],  # The examples are seeds, which shrink to nothing simpler.
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

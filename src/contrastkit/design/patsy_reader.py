@@ -214,7 +214,8 @@ class _StandIn:
     """A two-level factor or a numeric, to learn how patsy lays terms out without coding them."""
 
     origin = None
-    _CODED = (patsy.ContrastMatrix(np.ones((2, 1)), ["1"]), patsy.ContrastMatrix(np.eye(2), "12"))
+    # patsy refuses a column that is named like a term, and no term has a line break.
+    _CODED = tuple(patsy.ContrastMatrix(np.eye(2, k), ["\n1", "\n2"][:k]) for k in (1, 2))
 
     def __init__(self, name: str, is_factor: bool) -> None:
         self._name, self._is_factor = name, is_factor

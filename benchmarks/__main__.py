@@ -1,0 +1,29 @@
+"""Run the benchmarks: `python -m benchmarks`, or `python -m benchmarks NAME...` for some."""
+
+import importlib.metadata
+import os
+import platform
+import sys
+
+from benchmarks import checker, matrices
+
+GROUPS = {
+    "audit": checker.million_rows,
+    "small": checker.small,
+    "levels": checker.many_levels,
+    "parquet": checker.parquet,
+    "matrix": matrices.dense,
+    "sparse": matrices.sparse,
+    "codings": matrices.codings,
+    "import": matrices.importing,
+}
+
+if unknown := set(sys.argv[1:]) - set(GROUPS):
+    sys.exit(f"No benchmark is named {', '.join(unknown)}. There are {', '.join(GROUPS)}.")
+packages = ("numpy", "pandas", "scipy", "patsy", "formulaic", "statsmodels")
+versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {versions}\n")
+print("| Work | contrastkit | Peer | Ratio | Target |\n|---|---|---|---|---|")
+for name in sys.argv[1:] or GROUPS:
+    for row in GROUPS[name]():
+        print("|", " | ".join(row), "|", flush=True)

@@ -1,0 +1,72 @@
+"""Building matrices, against each engine with its own codings."""
+
+import statistics
+from functools import partial
+
+import formulaic
+import numpy as np
+import patsy
+
+from benchmarks.measure import faster, megabytes, output_of, peak_bytes, seconds, slower, table
+from contrastkit import HelmertCoding, SeqDiff, model_matrix
+
+N = 10**6
+
+
+def dense():
+    cases = [
+        ("100 levels", table(N, a=100), "a", {"a": SeqDiff}, "C(a, Diff())"),
+        (
+            "12 × 8 and a numeric",
+            table(N, a=12, b=8),
+            "a*b + z",
+            {"a": SeqDiff, "b": HelmertCoding},
+            "C(a, Diff())*C(b, Helmert()) + z",
+        ),
+    ]
+    for name, data, formula, contrasts, stock in cases:
+        work = f"model_matrix, 1M rows, {name}"
+        build = partial(model_matrix, formula, data, contrasts)
+        ours, shape = seconds(build), build().shape
+        outputs = (
+            partial(formulaic.model_matrix, stock, data, output=o) for o in ("pandas", "numpy")
+        )
+        yield faster(work, ours, "formulaic", min(seconds(output, 2) for output in outputs), "5×")
+        yield faster(work, ours, "patsy", seconds(partial(patsy.dmatrix, stock, data), 1), "40×")
+        yield slower(work, ours, "np.full", seconds(partial(np.full, shape, 1.0)), "at most 2×")
+        peak, size = peak_bytes(build), 8 * shape[0] * shape[1]
+        yield (
+            f"{work}, memory",
+            megabytes(peak),
+            f"result: {megabytes(size)}",
+            f"{peak / size:.3g}",
+            "at most 1.2",
+        )
+
+
+def sparse():
+    for name, formula, data in (
+        ("100 levels", "a", table(N, a=100)),
+        ("12 × 8 and a numeric", "a*b + z", table(N, a=12, b=8)),
+    ):
+        ours = seconds(partial(model_matrix, formula, data, output="sparse"))
+        peer = seconds(partial(formulaic.model_matrix, formula, data, output="sparse"))
+        yield faster(f"model_matrix, sparse, {name}", ours, "formulaic", peer, "1×")
+
+
+def codings():
+    data = table(N, a=100)
+    for name, build in (("formulaic", formulaic.model_matrix), ("patsy", patsy.dmatrix)):
+        ours, peer = (seconds(partial(build, f"C(a, {c}())", data), 2) for c in ("SeqDiff", "Diff"))
+        yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer, "1×")
+
+
+def importing():
+    code = (
+        "import time; start = time.perf_counter(); import patsy, formulaic\n"
+        "middle = time.perf_counter(); import contrastkit\n"
+        "print(middle - start, time.perf_counter() - middle)"
+    )
+    runs = [list(map(float, output_of(code))) for _ in range(11)]
+    engines, ours = map(statistics.median, zip(*runs))
+    yield slower("import contrastkit", ours, "patsy and formulaic", engines, "under 0.1×")
