@@ -56,7 +56,8 @@ def sparse():
 
 def codings():
     data = table(N, a=100)
-    for name, build in (("formulaic", formulaic.model_matrix), ("patsy", patsy.dmatrix)):
+    dmatrix = partial(patsy.dmatrix, eval_env=patsy.EvalEnvironment([{"SeqDiff": SeqDiff}]))
+    for name, build in (("formulaic", formulaic.model_matrix), ("patsy", dmatrix)):
         ours, peer = (seconds(partial(build, f"C(a, {c}())", data), 2) for c in ("SeqDiff", "Diff"))
         yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer, "1×")
 

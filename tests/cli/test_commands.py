@@ -1,0 +1,65 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from contrastkit import audit
+from contrastkit.cli import main
+from samples import dataset
+
+NPK = dataset("datasets/npk")
+
+
+@pytest.fixture
+def npk(tmp_path):
+    NPK.to_csv(tmp_path / "npk.csv", index=False)
+    return str(tmp_path / "npk.csv")
+
+
+def test_the_exit_code_is_the_verdict(npk, engine, capsys):
+    formula = "block + C(N, SeqDiff)*C(P)*C(K)"
+    assert main(["audit", formula, npk, "--engine", engine]) == 0
+    capsys.readouterr()
+    assert (
+        main(["audit", formula, npk, "--engine", engine, "--categorical", "block", "--json"]) == 1
+    )
+    expected = audit(formula, NPK, engine=engine, categorical=["block"]).to_dict()
+    assert json.loads(capsys.readouterr().out) == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["audit", "blok", "FILE"], "Did you mean 'block'?"),
+        (["audit", "N + (", "FILE"], "cannot read the formula"),
+        (["audit", "N", "FILE", "--categorical", "Q"], "not a variable"),
+        (["audit", "N", "FILE", "--sheet", "one"], "is for workbooks"),
+        (["audit", "N", "absent.csv"], "no file 'absent.csv'"),
+        (["show", "SeqDif", "a", "b"], "Did you mean 'SeqDiff'?"),
+        (["show", "SeqDiff", "a"], "at least two levels"),
+        (["show", "Dummy(print(1))", "a", "b"], "plain values"),
+    ],
+)
+def test_errors_exit_with_2(npk, capsys, arguments, message):
+    assert main([npk if argument == "FILE" else argument for argument in arguments]) == 2
+    printed = capsys.readouterr()
+    assert (message in printed.err, printed.out) == (True, "")
+
+
+def test_show_prints_both_matrices(capsys):
+    assert main(["show", "dummy(base=2)", "1", "2"]) == 0
+    assert capsys.readouterr().out.split() == (
+        "Coding matrix T.1 1 1 2 . Hypothesis matrix 1 2 Intercept . 1 T.1 1 -1".split()
+    )
+
+
+def test_explain(npk, capsys):
+    assert main(["explain", "C(N)*C(P, Effects)", npk]) == 0
+    assert "N 1 − 0, averaged equally over P" in capsys.readouterr().out
+
+
+def test_the_module_runs_and_shows_no_traceback(npk):
+    command = [sys.executable, "-m", "contrastkit", "audit", "I(N/'a')", npk]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
