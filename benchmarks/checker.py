@@ -1,6 +1,7 @@
 """`audit` against building the matrix and factoring it."""
 
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -66,6 +67,7 @@ def million_rows():
 
 
 def small():
+    warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
     full = table(200, True, a=4, b=3)
     holed = full[(full["a"] != "a01") | (full["b"] != "b01")]
     for name, data in (("full rank", full), ("empty cell", holed)):

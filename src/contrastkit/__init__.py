@@ -1,6 +1,8 @@
 """Contrast codings and an aliasing checker for patsy, formulaic and statsmodels."""
 
-from contrastkit.aliasing import AuditReport, Finding, Fix, audit
+import importlib
+import typing
+
 from contrastkit.codings import (
     Coding,
     ContrastsCoding,
@@ -31,7 +33,6 @@ from contrastkit.codings import (
     hypothesis_matrix,
     register,
 )
-from contrastkit.design.sources import redundancy
 from contrastkit.errors import (
     AliasingWarning,
     ContrastError,
@@ -39,9 +40,15 @@ from contrastkit.errors import (
     DesignError,
     RankDeficiencyError,
 )
-from contrastkit.interpretation import Explanation, explain
-from contrastkit.materializer import model_matrix, set_contrasts
-from contrastkit.models import from_formula, ols
+from contrastkit.materializer import hook as _hook  # noqa: F401
+
+if typing.TYPE_CHECKING:
+    from contrastkit.aliasing import AuditReport, Finding, Fix, audit
+    from contrastkit.design.sources import redundancy
+    from contrastkit.interpretation import Explanation, explain
+    from contrastkit.materializer.building import model_matrix
+    from contrastkit.materializer.specs import set_contrasts
+    from contrastkit.models import from_formula, ols
 
 __version__ = "0.1.0"
 
@@ -91,3 +98,24 @@ __all__ = [
     "register",
     "set_contrasts",
 ]
+
+#: These are imported on first use, so that a coding costs nothing but the codings.
+_HOMES = {
+    **dict.fromkeys(["AuditReport", "Finding", "Fix", "audit"], "aliasing"),
+    **dict.fromkeys(["Explanation", "explain"], "interpretation"),
+    **dict.fromkeys(["from_formula", "ols"], "models"),
+    "model_matrix": "materializer.building",
+    "redundancy": "design.sources",
+    "set_contrasts": "materializer.specs",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -65,5 +65,5 @@ def test_dependencies_print_as_equations():
 
 def test_a_report_that_calls_a_lambda_can_still_be_stored(engine):
     twice = lambda x: 2 * x  # noqa: E731, F841
-    report = audit("x + twice(x)", {"x": [1, 2, 4]}, engine=engine)
+    report = audit("x + twice(x)", pd.DataFrame({"x": [1, 2, 4]}), engine=engine)
     assert pickle.loads(pickle.dumps(report)).to_dict() == report.to_dict()

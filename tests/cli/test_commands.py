@@ -50,7 +50,25 @@ def test_errors_exit_with_2(npk, capsys, arguments, message):
 def test_show_prints_both_matrices(capsys):
     assert main(["show", "dummy(base=2)", "1", "2"]) == 0
     assert capsys.readouterr().out.split() == (
-        "Coding matrix T.1 1 1 2 . Hypothesis matrix 1 2 Intercept . 1 T.1 1 -1".split()
+        [
+            "Coding",
+            "matrix",
+            "T.1",
+            "1",
+            "1",
+            "2",
+            ".",
+            "Hypothesis",
+            "matrix",
+            "1",
+            "2",
+            "Intercept",
+            ".",
+            "1",
+            "T.1",
+            "1",
+            "-1",
+        ]
     )
 
 

@@ -93,9 +93,23 @@ def random_coding(name, random, levels):
 
 @pytest.mark.parametrize(
     "name",
-    "Dummy,Effects,Simple,SeqDiff,SeqDiff forward,Staircase,HelmertCoding,HelmertCoding scaled,"
-    "HelmertCoding forward,CumulativeSplit,WeightedEffects,Polynomial,Orthonormal,Hypothesis,"
-    "ContrastsCoding".split(","),
+    [
+        "Dummy",
+        "Effects",
+        "Simple",
+        "SeqDiff",
+        "SeqDiff forward",
+        "Staircase",
+        "HelmertCoding",
+        "HelmertCoding scaled",
+        "HelmertCoding forward",
+        "CumulativeSplit",
+        "WeightedEffects",
+        "Polynomial",
+        "Orthonormal",
+        "Hypothesis",
+        "ContrastsCoding",
+    ],
 )
 @given(seed=seeds)
 def test_coefficients_are_the_hypotheses_times_the_level_means(name, seed):

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from contrastkit import ContrastError, ContrastsMatrix, ContrastWarning, Hypothe
 
 def test_equations_for_successive_differences_give_exactly_seqdiff():
     for levels in ("abc", "abcdefg"):
-        equations = [f"{b} - {a}" for a, b in zip(levels, levels[1:])]
+        equations = [f"{b} - {a}" for a, b in itertools.pairwise(levels)]
         ours, theirs = (ContrastsMatrix(c, list(levels)) for c in (Hypothesis(equations), SeqDiff))
         assert np.array_equal(ours.matrix, theirs.matrix)
 

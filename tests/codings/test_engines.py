@@ -119,9 +119,9 @@ def test_other_models_estimate_the_same_differences(statsmodels_engine):
 def test_a_pickled_fit_predicts_in_a_new_process(statsmodels_engine, tmp_path):
     smf.ols("y ~ C(g, SeqDiff)", DATA).fit().save(str(tmp_path / "fit"))
     code = (
-        "import pickle, pandas, statsmodels.formula as f\nfrom contrastkit import SeqDiff\n"
+        "import pandas, statsmodels.api as sm, statsmodels.formula as f\nfrom contrastkit import SeqDiff\n"
         f"if hasattr(f, 'options'): f.options.formula_engine = {statsmodels_engine!r}\n"
-        "print(pickle.load(open('fit', 'rb')).predict(pandas.DataFrame({'g': ['b']}))[0])"
+        "print(sm.load('fit').predict(pandas.DataFrame({'g': ['b']}))[0])"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
     assert float(printed) == pytest.approx(MEANS["b"])

@@ -98,6 +98,7 @@ def test_a_streamed_design_is_explained_and_judges_new_rows(chunked):
 
 def test_dask_workers_send_back_only_summaries(engine):
     distributed, dd = pytest.importorskip("distributed"), pytest.importorskip("dask.dataframe")
+    dask = pytest.importorskip("dask")
     data = pd.concat([DATA] * 500, ignore_index=True)
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -105,13 +106,15 @@ def test_dask_workers_send_back_only_summaries(engine):
     with cluster, distributed.Client(cluster) as client:
         frame = dd.from_pandas(data, npartitions=20).persist()
         distributed.wait(frame)
+        fetched, gather = [], client.gather
+        client.gather = lambda *a, **k: fetched.append(gather(*a, **k)) or fetched[-1]
         with distributed.get_task_stream(client) as stream:
             report = audit("y ~ C(a, SeqDiff)*b + np.exp(x)", frame, engine=engine)
     assert (
         report.to_dict() == audit("y ~ C(a, SeqDiff)*b + np.exp(x)", data, engine=engine).to_dict()
     )
     assert kinds(report) == ["empty_cells"]
-    done = [task for task in stream.data if str(task["key"]).startswith(("summarise", "merge"))]
+    done = [task for task in stream.data if task["typename"].endswith("Summary")]
     assert len({task["worker"] for task in done}) == 2
-    assert b"Summary" in bytes(done[-1]["type"])
-    assert sum(str(task["key"]).startswith("merge") for task in done) > 1
+    assert len(done) == 20 + 3 + 1  # The partitions, then two rounds of merging.
+    assert [type(value) for value in dask.core.flatten(fetched)] == [summary.Summary]

@@ -129,7 +129,7 @@ def test_terms_whose_names_run_together(engine):
         ("y ~ x", [1, 2], "data must be"),
         (HOLED, None, "a and b is not numeric"),
         (np.ones(3), None, "two dimensions"),
-        (pd.DataFrame({"u": [1, np.nan]}), None, "u has infinite or NaN"),
+        (pd.DataFrame({"u": [1, np.nan]}), None, "u has NaN"),
         (np.eye(2), HOLED, "go with a formula"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

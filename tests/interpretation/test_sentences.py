@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np  # noqa: F401
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf

@@ -9,6 +9,7 @@ of squares, R loses no precision. Stand-ins are rows too, so merging is stacking
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,9 @@ import numpy as np
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Product, Term, Variable
+
+#: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
+_NARROW = 5
 
 
 @dataclass(frozen=True)
@@ -101,10 +105,12 @@ def _spans(columns: Mapping[Product, Floats]) -> dict[Product, slice]:
 
 def _cell_numbers(codes: Mapping[str, Ints], sizes: Mapping[str, int], n: int) -> tuple[Ints, int]:
     """A number for each row's cell, in the order of the levels, and a bound on those numbers."""
-    cell, bound = np.zeros(n, dtype=np.int64), 1
+    bound = 1
+    # Narrow integers are quicker to work with, and NumPy sorts those of 16 bits by radix.
+    cell = np.zeros(n, dtype=np.uint16 if 0 < math.prod(sizes.values()) < 1 << 16 else np.int64)
     for i, name in enumerate(codes, start=1):
         cell *= sizes[name]
-        cell += codes[name]
+        cell += codes[name].astype(cell.dtype)
         bound *= sizes[name]
         if bound > (1 << 36 if i < len(codes) else max(4 * n, 1 << 16)):
             distinct, cell = np.unique(cell, return_inverse=True)
@@ -122,12 +128,12 @@ def _shrunk(codes: dict[str, Ints], sizes: dict[str, int], columns: dict[Product
         example[cell] = np.arange(n)
         origin, values = example[squares > 0], np.sqrt(squares[squares > 0])[:, None]
     else:
-        # NumPy sorts 16-bit integers by radix, many times faster than wider ones.
         order = np.argsort(cell.astype(np.min_scalar_type(bound)), kind="stable")
         table = np.empty((width, n))
         for row, column in zip(table, (c for values in columns.values() for c in values.T)):
-            row[:] = column[order]
-        kept, values = _factored(table, np.bincount(cell))
+            row[:] = column[order] if column.strides[0] else column  # The ones need no sorting.
+        counts = np.bincount(cell, minlength=1)
+        kept, values = _factored(table, counts[counts > 0])
         origin = order[kept]
     return Cells(
         {name: codes[name][origin].astype(np.int32) for name in codes}, sizes, values, spans
@@ -135,16 +141,35 @@ def _shrunk(codes: dict[str, Ints], sizes: dict[str, int], columns: dict[Product
 
 
 def _factored(table: Floats, counts: Ints) -> tuple[Ints, Floats]:
-    """Overwrite each cell's first rows with its R. `table` is transposed and sorted by cell."""
+    """The stand-ins, and a row of each one's cell. `table` is transposed and sorted by cell."""
     width, starts = len(table), np.cumsum(counts) - counts
-    for count in np.unique(counts[counts > width]):
-        first = starts[counts == count]
-        if len(first) == 1:
-            stack = table[None, :, first[0] : first[0] + count]
+    lengths, large = np.minimum(counts, width), counts > width
+    places = np.cumsum(lengths) - lengths
+    kept = np.arange(lengths.sum()) + np.repeat(starts - places, lengths)
+    values = table[:, kept].T  # The rows of a small cell stand for themselves.
+    if large.any():
+        if width <= _NARROW:
+            factors = _gram_schmidt(table, starts, counts)[large]
         else:
-            stack = table[:, first[:, None] + np.arange(count)].transpose(1, 0, 2)
-        factors = np.linalg.qr(stack.transpose(0, 2, 1), mode="r")
-        table[:, first[:, None] + np.arange(width)] = factors.transpose(2, 0, 1)
-    lengths = np.minimum(counts, width)
-    kept = np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return kept, table[:, kept].T
+            factors = _householder(table, starts[large], counts[large])
+        values[places[large, None] + np.arange(width)] = factors
+    return kept, values
+
+
+def _gram_schmidt(table: Floats, starts: Ints, counts: Ints) -> Floats:
+    """The R of all cells at once. The modified method gives as exact an R as Householder's."""
+    factors = np.zeros((len(counts), len(table), len(table)))
+    for j, column in enumerate(table):
+        products = np.add.reduceat(table[j:] * column, starts, axis=1)
+        squares = np.where(products[0] > 0, products[0], np.inf)
+        factors[:, j, j:] = (products / np.sqrt(squares)).T
+        table[j + 1 :] -= np.repeat(products[1:] / squares, counts, axis=1) * column
+    return factors
+
+
+def _householder(table: Floats, starts: Ints, counts: Ints) -> Floats:
+    factors = np.empty((len(counts), len(table), len(table)))
+    for count in np.unique(counts):
+        stack = table[:, starts[counts == count, None] + np.arange(count)]
+        factors[counts == count] = np.linalg.qr(stack.transpose(1, 2, 0), mode="r")
+    return factors

@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from contrastkit.algebra.arrays import dense
 from contrastkit.aliasing.causes import find_causes
 from contrastkit.aliasing.cells import Cells
 from contrastkit.aliasing.counts import count_tables
@@ -16,7 +15,7 @@ from contrastkit.aliasing.hints import hints
 from contrastkit.aliasing.implicit import Implicit
 from contrastkit.aliasing.rank import null_space
 from contrastkit.aliasing.report import AuditReport
-from contrastkit.aliasing.summary import check_peaks
+from contrastkit.aliasing.summary import check_range
 from contrastkit.aliasing.survey import Survey
 from contrastkit.design.limits import MOST_COLUMNS
 from contrastkit.design.reader import caller_scope
@@ -126,8 +125,7 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
         raise DesignError("The matrix has no rows.")
     if width > MOST_COLUMNS:
         raise DesignError(f"The matrix has {width:,} columns, and the limit is {MOST_COLUMNS:,}.")
-    ends = (dense(end(axis=0)).ravel() for end in (built.matrix.max, built.matrix.min))
-    check_peaks(built.names, abs(next(ends)).clip(min=abs(next(ends))))
+    check_range(built.names, built.matrix)
     design, null = built.bare_design(), null_space(Implicit.of_matrix(built.matrix), tolerance)
     causes = find_causes(design, null, _no_cells, tolerance)
     diagnoses = diagnose(design, causes, None, n, tolerance) + near_ties(design, null)

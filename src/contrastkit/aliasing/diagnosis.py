@@ -166,7 +166,10 @@ class _Case:
 
     def is_crowded(self, n: int, diagnosis: Diagnosis) -> bool:
         """Whether the tied terms have so many columns that any data would tie them."""
-        return sum(b.width for b in self.blocks) > n and "groups" not in diagnosis.details
+        own = (block for block in self.design.blocks if self.names.issuperset(block.term.variables))
+        if self.design.width <= n or "groups" in diagnosis.details:
+            return False
+        return sum(block.width for block in own) > n
 
     def margin(self, variables: Iterable[Variable]) -> Cells:
         assert self.survey is not None

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.fractions import snap
@@ -105,14 +104,12 @@ class _Basis:
 
     def forward(self, products: Floats) -> Floats:
         """Products with the unit columns, as products with the clear ones made orthonormal."""
-        solved = solve_triangular(
-            self.lower, self.on_basis(products), lower=True, check_finite=False
-        )
+        solved = _substitute(self.lower, self.on_basis(products))
         return np.where(self.skipped[:, None], 0, solved)
 
     def backward(self, weights: Floats) -> Floats:
         """Weights on the clear columns made orthonormal, as weights on the unit columns."""
-        return self.on_columns(solve_triangular(self.lower.T, weights, check_finite=False))
+        return self.on_columns(_substitute(self.lower, weights, transposed=True))
 
     def replace(self, columns: Ints, mixes: Floats) -> None:
         kept = ~np.isin(self.replaced, columns)
@@ -221,6 +218,18 @@ def _cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple
         lower[start:stop, start:stop], probes[:, start:stop] = top[:size], top[size:]
         kept = np.flatnonzero(~skipped[start:stop])
         if len(kept) and stop < len(gram):
-            below = solve_triangular(top[kept][:, kept], panel[size:, kept].T, lower=True)
+            below = _substitute(top[kept][:, kept], panel[size:, kept].T)
             lower[stop:, start + kept] = below.T
     return lower, skipped
+
+
+def _substitute(lower: Floats, values: Floats, transposed: bool = False) -> Floats:
+    """Solve a triangular system. SciPy's solver has its own threads, which fight with NumPy's."""
+    result, starts = values.copy(), range(0, len(lower), _PANEL)
+    triangle = lower.T if transposed else lower
+    for start in reversed(starts) if transposed else starts:
+        own = slice(start, start + _PANEL)
+        solved = slice(own.stop, None) if transposed else slice(start)
+        result[own] -= triangle[own, solved] @ result[solved]
+        result[own] = np.linalg.solve(triangle[own, own], result[own])
+    return result

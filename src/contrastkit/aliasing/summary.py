@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from contrastkit.algebra.arrays import Floats, Ints
+from contrastkit.algebra.arrays import Ints, Matrix, dense
 from contrastkit.aliasing.cells import Cells, products_in
 from contrastkit.design.limits import check_width
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows, recode
-from contrastkit.design.structure import Variable, variables_of
+from contrastkit.design.structure import Product, Variable, variables_of
 from contrastkit.errors import DesignError
 
 #: Cells are given up beyond this many numbers. The rows are then read again when needed.
@@ -57,9 +57,8 @@ def summarise(reader: Reader, rows: Rows) -> Summary:
     seen = {name: np.zeros(variables[name].size, dtype=bool) for name in factors}
     for part in strides(rows):
         n += part.n
-        _check_numbers(part)
+        _check_numbers(part, products)
         piece = Cells.of(part, factors, products)
-        _check_range(piece)
         for name in factors:
             seen[name][piece.codes[name]] = True
         if pieces is not None:
@@ -135,26 +134,23 @@ def _check_width(reader: Reader, rows: Rows, factors: list[str]) -> None:
         check_width(reader, rows.variables, {n: int(complete.present(n).sum()) for n in factors})
 
 
-def _check_numbers(rows: Rows) -> None:
-    for name, values in rows.numerics.items():
-        if not np.isfinite(values).all():
-            raise DesignError(
-                f"{name} has {'infinite' if np.isinf(values).any() else 'NaN'} values, which no "
-                "model can be fitted to. Drop those rows, or mark the values as missing."
-            )
+def _check_numbers(rows: Rows, products: list[Product]) -> None:
+    for names in dict.fromkeys([*((name,) for name in rows.numerics), *products[1:]]):
+        values = np.asarray(rows.product(names))
+        check_range([":".join(names)] * values.shape[1], values)
 
 
-def _check_range(cells: Cells) -> None:
-    peaks = np.abs(cells.values).max(axis=0, initial=0)
-    for names, span in cells.spans.items():
-        check_peaks([":".join(names)] * len(peaks[span]), peaks[span])
-
-
-def check_peaks(names: list[str], peaks: Floats) -> None:
-    """Squares of the largest values must neither overflow nor vanish."""
+def check_range(names: list[str], columns: Matrix) -> None:
+    """Values must be finite, and the squares of the largest must neither overflow nor vanish."""
+    if not columns.shape[0]:
+        return
+    peaks = np.maximum(dense(columns.max(axis=0)), -dense(columns.min(axis=0))).ravel()
     for i in np.flatnonzero(~((peaks == 0) | ((peaks > 1e-140) & (peaks < 1e140)))):
         if not np.isfinite(peaks[i]):
-            raise DesignError(f"{names[i]} has infinite or NaN values. Drop those rows.")
+            raise DesignError(
+                f"{names[i]} has {'NaN' if np.isnan(peaks[i]) else 'infinite'} values, which no "
+                "model can be fitted to. Drop those rows."
+            )
         raise DesignError(
             f"The values of {names[i]} are too {'small' if peaks[i] < 1 else 'large'} to square. "
             "Change its units, so that they lie between 1e-140 and 1e140."

@@ -138,8 +138,8 @@ class _Dask(Chunks):
         self, names: list[str], summarise: Callable[[pd.DataFrame], T], merge: Callable[[T, T], T]
     ) -> T:
         delayed = sys.modules["dask"].delayed
-        task = delayed(summarise, name="summarise", pure=False)
-        join = delayed(functools.partial(functools.reduce, merge), name="merge", pure=False)
+        task = delayed(summarise, pure=False)
+        join = delayed(functools.partial(functools.reduce, merge), pure=False)
         results = [task(part) for part in self.data[names].to_delayed()]
         while len(results) > 1:
             results = [join(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]

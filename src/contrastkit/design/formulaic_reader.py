@@ -51,7 +51,7 @@ class FormulaicReader(Reader):
         self._state = ModelSpec([], output="numpy", na_action="ignore")
         # One part of a materialized formula keeps the codings of all the parts.
         is_spec = isinstance(formula, ModelSpec | ModelSpecs)
-        replayed = is_spec and any(s.structure or s.encoder_state for _, s in leaves(formula))
+        replayed = is_spec and any(s.structure or s.encoder_state for s in each_spec(formula))
         super().__init__(formula, scope, columns, options, check_keys or not replayed)
         self.levels = {
             name: list(state["categories"])
@@ -87,7 +87,7 @@ class FormulaicReader(Reader):
     def _parse(self, formula: Any, columns: Sequence[Hashable]) -> tuple[list[Term], list[Term]]:
         self._spec = None
         if isinstance(formula, ModelSpec | ModelSpecs):
-            specs = [spec for _, spec in leaves(formula)]
+            specs = each_spec(formula)
             for spec in specs:
                 self._state.transform_state.update(copy.deepcopy(spec.transform_state))
                 self._state.encoder_state.update(
@@ -264,7 +264,7 @@ def stock_materializer(data: Any, scope: Mapping[str, Any]) -> Any:
     return FormulaMaterializer.for_data(data)(data, scope)
 
 
-def leaves(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
+def _leaves(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
     """Each part of a `ModelSpecs` after its path, or a `ModelSpec` alone."""
     if isinstance(specs, ModelSpec):
         return [((), specs)]
@@ -273,9 +273,22 @@ def leaves(specs: Any) -> list[tuple[tuple[Any, ...], Any]]:
     return found
 
 
+def each_spec(specs: Any) -> list[Any]:
+    return [spec for _, spec in _leaves(specs)]
+
+
+def map_specs(specs: Any, change: Callable[[Any, bool], Any], kind: type = ModelSpecs) -> Any:
+    """Replace each part, given its spec and whether it is a response."""
+    # Given `change` itself, formulaic would call it again after any TypeError, and so hide that.
+    changed = {id(spec): change(spec, "lhs" in path) for path, spec in _leaves(specs)}
+    if isinstance(specs, ModelSpec):
+        return changed[id(specs)]
+    return specs._map(lambda spec: changed[id(spec)], as_type=kind)
+
+
 def options_of(spec: Any) -> Options:
     """The choices that a spec keeps for our materializer."""
-    given = leaves(spec)[0][1].materializer_params or {}
+    given = each_spec(spec)[0].materializer_params or {}
     return Options(
         given.get("contrasts", {}), given.get("default_contrasts"), given.get("promotion")
     )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +15,11 @@ from scipy import sparse
 from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.design.structure import Block, Design, Product
 
-# Codes for this many rows stay in cache while they fill one column after another.
-_STRIDE = 1 << 18
+#: This many values stay in cache between being looked up and being multiplied by numerics.
+_STRIDE = 1 << 17
+#: A matrix gets a thread for each this many values: one core cannot saturate the memory.
+_PER_THREAD = 1 << 23
+_MOST_THREADS = 8
 
 
 class Values(Protocol):
@@ -24,23 +30,76 @@ class Values(Protocol):
     @property
     def codes(self) -> Mapping[str, Ints]: ...
     def product(self, names: Product) -> Floats | None: ...
+    def take(self, which: slice, /) -> Values: ...
 
 
 def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | None = None) -> Floats:
-    """The matrix, or its `kept` columns, in column-major order."""
-    out = np.empty((design.width if kept is None else len(kept), rows.n))
-    start = 0
-    for block, columns in _blocks(design, kept):
-        _fill(out[start : start + len(columns)], design, block, columns, rows)
-        start += len(columns)
-    return out.T
+    """The matrix, or its `kept` columns."""
+    pieces = list(_blocks(design, kept))
+    ends = list(itertools.accumulate((len(columns) for _, columns in pieces), initial=0))
+    places = [slice(*pair) for pair in itertools.pairwise(ends)]
+    out = np.empty((rows.n, ends[-1]))
+    # One table for whole rows is fastest. Failing that, each block is looked up on its own.
+    whole = _Lookup(pieces, rows.n)
+    lookups = [(whole, slice(None))]
+    if whole.table is None:
+        lookups = [(_Lookup([piece], rows.n), place) for piece, place in zip(pieces, places)]
+    slopes = [
+        (block.product, product_columns(design, block)[columns], place)
+        for (block, columns), place in zip(pieces, places)
+        if block.product
+    ]
+    step = max(_STRIDE // max(ends[-1], 1), 4 * len(pieces), 64)
+
+    def fill(starts: Iterable[int]) -> None:
+        for span in (slice(start, start + step) for start in starts):
+            some = rows.take(span)
+            for lookup, place in lookups:
+                lookup.write(some, out[span, place])
+            for names, picks, place in slopes:
+                out[span, place] *= np.asarray(some.product(names))[:, picks]
+
+    starts = np.arange(0, rows.n, step)
+    threads = min(out.size // _PER_THREAD, os.cpu_count() or 1, _MOST_THREADS)
+    if threads > 1:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, np.array_split(starts, threads)))
+    else:
+        fill(starts)
+    return out
+
+
+class _Lookup:
+    """The codings of some blocks, with a table of their cells if that would save any work."""
+
+    def __init__(self, pieces: Sequence[tuple[Block, Ints]], n: int) -> None:
+        self.pieces, self.table = pieces, None
+        self.sizes = _sizes(block for block, _ in pieces)
+        cells, width = math.prod(self.sizes.values()), sum(len(columns) for _, columns in pieces)
+        if pieces and 16 * cells <= n and (len(pieces) == 1 or cells * width <= 4 * _STRIDE):
+            grid = np.indices(tuple(self.sizes.values())[::-1]).reshape(len(self.sizes), cells)
+            self.table = self._codings(dict(zip(reversed(self.sizes), grid)), cells)
+
+    def _codings(self, codes: Mapping[str, Ints], n: int) -> Floats:
+        tables = [np.full((n, len(columns)), float(b.scale)) for b, columns in self.pieces]
+        for table, (block, columns) in zip(tables, self.pieces):
+            for part in block.factors:
+                coded = dense(part.matrix[codes[part.variable]])
+                table *= coded[:, block.positions[part.variable][columns]]
+        return np.hstack(tables) if len(tables) > 1 else tables[0]
+
+    def write(self, rows: Values, out: Floats) -> None:
+        if self.table is None:
+            out[:] = self._codings(rows.codes, rows.n)
+        else:  # In its default mode, NumPy would write to a buffer first.
+            self.table.take(_cells(self.sizes, rows), axis=0, out=out, mode="clip")
 
 
 def sparse_matrix(design: Design, rows: Values, kept: Sequence[int] | None = None) -> Matrix:
     """The same in compressed columns, with no dense step."""
     pieces = []
     for block, columns in _blocks(design, kept):
-        piece = cell_table(block)[:, columns][_cells(block, rows)]
+        piece = cell_table(block)[:, columns][_cells(_sizes([block]), rows)]
         numbers = rows.product(block.product)
         if numbers is not None:
             row = np.repeat(np.arange(rows.n), np.diff(piece.indptr))
@@ -80,38 +139,14 @@ def _blocks(design: Design, kept: Sequence[int] | None) -> Iterator[tuple[Block,
             yield block, wanted[first:last] - span.start
 
 
-def _cells(block: Block, rows: Values, span: slice = slice(None)) -> Ints:
-    cell = np.zeros(len(range(rows.n)[span]), dtype=np.intp)
-    for part in reversed(block.factors):
-        cell *= part.matrix.shape[0]
-        cell += rows.codes[part.variable][span]
+def _sizes(blocks: Iterable[Block]) -> dict[str, int]:
+    return {part.variable: part.matrix.shape[0] for block in blocks for part in block.factors}
+
+
+def _cells(sizes: Mapping[str, int], rows: Values) -> Ints:
+    """The number of each row's cell, with the first factor varying fastest."""
+    cell = np.zeros(rows.n, dtype=np.intp)
+    for name in reversed(list(sizes)):
+        cell *= sizes[name]
+        cell += rows.codes[name]
     return cell
-
-
-def _codings(block: Block, columns: Ints, codes: Sequence[Ints]) -> Floats:
-    """The block's coding at the given levels of its factors: a row for each of its `columns`."""
-    table = np.full((len(columns), 1), float(block.scale))
-    for part, levels in zip(block.factors, codes):
-        table = table * dense(part.matrix[levels]).T[block.positions[part.variable][columns]]
-    return table
-
-
-def _fill(out: Floats, design: Design, block: Block, columns: Ints, rows: Values) -> None:
-    sizes = [part.matrix.shape[0] for part in block.factors]
-    numbers = rows.product(block.product)
-    picks = product_columns(design, block)[columns]
-    if not sizes or rows.n < 16 * math.prod(sizes):  # A table of cells would save nothing.
-        step = max(1, (1 << 18) // len(columns))
-        for span in (slice(start, start + step) for start in range(0, rows.n, step)):
-            coded = _codings(block, columns, [rows.codes[p.variable][span] for p in block.factors])
-            out[:, span] = coded if numbers is None else coded * numbers[span].T[picks]
-        return
-    grid = np.unravel_index(np.arange(math.prod(sizes)), sizes, order="F")
-    table = np.ascontiguousarray(_codings(block, columns, grid))
-    for span in (slice(start, start + _STRIDE) for start in range(0, rows.n, _STRIDE)):
-        cell = _cells(block, rows, span)
-        for coding, pick, column in zip(table, picks, out[:, span]):
-            # In its default mode, NumPy would write to a buffer first.
-            coding.take(cell, out=column, mode="wrap")
-            if numbers is not None:
-                column *= numbers[span, pick]

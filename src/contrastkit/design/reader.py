@@ -227,7 +227,7 @@ class Reader(ABC):
         if isinstance(cause, ContrastError):
             return ContrastError(f"In {name}: {cause}")
         known = ChainMap(self.scope, dict(self.builtins()), vars(builtins))
-        used = expressions.names_used(self.sources[name])
+        used = sorted(expressions.operands(self.sources[name]))
         word = expressions.word_for(self.sources[name])
         hints = (self._not_a_column(n, columns) for n in used if n not in known or n == word)
         hint = next(filter(None, hints), "")

@@ -134,7 +134,7 @@ def factorize(values: Any) -> tuple[Ints, list[Hashable], bool]:
         raise ValueError("a factor must be one column")
     if isinstance(values.dtype, pd.CategoricalDtype):
         categorical = pd.Categorical(values)
-        return categorical.codes, list(categorical.categories), True
+        return categorical.codes, categorical.categories.tolist(), True
     codes, distinct = pd.factorize(values)
     return codes, distinct.tolist() if distinct.dtype.kind in "bO" else list(distinct), False
 

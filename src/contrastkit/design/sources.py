@@ -98,9 +98,12 @@ def read(
         return Source(reader, reader.evaluate({}))
     if isinstance(categorical, Mapping):
         raise DesignError("With data, categorical is a list of names: the data give the levels.")
-    options = Options(dict.fromkeys(as_names(categorical)) | dict(options.contrasts))
     chunks = as_chunks(data)
     columns = column_names(data) if chunks is None else chunks.columns
+    if names := as_names(categorical):
+        used = reader_for(engine, formula, scope, columns).names_used()
+        factors = [name for name in names if name in used or name not in columns]
+        options = Options(dict.fromkeys(factors) | dict(options.contrasts))
     reader = reader_for(engine, formula, scope, columns, options)
     if chunks is None:
         return Source(reader, reader.evaluate(data))

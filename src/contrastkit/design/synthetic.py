@@ -39,12 +39,11 @@ def factor_levels(reader: Reader, categorical: Any) -> dict[str, Any]:
     """The number of levels, or the levels, of each column that is said or written to be a factor."""
     names = _column_names(reader)
     counts = categorical if isinstance(categorical, Mapping) else {}
-    for name in as_names(categorical):
-        if name not in names:
-            raise DesignError(
-                f"{name!r} is called categorical, but the formula does not use it."
-                + suggestion(str(name), names)
-            )
+    for name in as_names(
+        categorical
+    ):  # One list may serve several formulas, but not a misspelt one.
+        if name not in names and (hint := suggestion(name, {*names} - {*as_names(categorical)})):
+            raise DesignError(f"{name!r} is called categorical, but is not in the formula.{hint}")
     written = [expressions.word_for(s) for s in reader.sources.values() if s.startswith("C(")]
     factors = {*as_names(categorical), *written, *reader.options.contrasts}
     return {name: counts.get(name, _LEVELS) for name in names if name in factors}

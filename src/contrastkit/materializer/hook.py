@@ -1,147 +1,44 @@
-"""The materializer that formulaic knows as "contrastkit"."""
+"""Register the materializer with formulaic. What it needs is imported when it first runs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
-import formulaic
-import narwhals.stable.v1 as nw
-import numpy as np
-import pandas as pd
+from formulaic import ModelSpec
+from formulaic.materializers import FormulaMaterializer
 
-from contrastkit.algebra.arrays import Mask
-from contrastkit.aliasing.checker import apply_policy, check_policy
-from contrastkit.design.formulaic_hook import MaterializerHook, each_spec
-from contrastkit.design.formulaic_reader import FormulaicReader, options_of
-from contrastkit.design.frames import column_names, is_native
-from contrastkit.design.matrices import dense_matrix, sparse_matrix
-from contrastkit.design.reader import caller_scope
-from contrastkit.design.rows import Rows
-from contrastkit.design.sources import Source
-from contrastkit.design.structure import Design
-from contrastkit.display.text import listing, suggestion
-from contrastkit.errors import DesignError
-
-OPTIONS = ("contrasts", "default_contrasts", "on_aliased", "promotion")
+_override: Any = FormulaMaterializer.override
 
 
-class ContrastMaterializer(MaterializerHook):
+class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
     """It registers no type of input, so formulaic never picks it unasked."""
 
     REGISTER_NAME = "contrastkit"
     REGISTER_OUTPUTS = ("pandas", "numpy", "sparse", "narwhals")
 
-    @MaterializerHook.override  # type: ignore[untyped-decorator]
-    def build(self, specs: Any, drop_rows: set[int] | None) -> Callable[[Any, bool], Any]:
-        for name in self.params.keys() - set(OPTIONS):
-            raise DesignError(
-                f"The options are {listing(OPTIONS)}, not {name!r}.{suggestion(name, OPTIONS)}"
-            )
-        on_aliased, first = self.params.get("on_aliased", "ignore"), each_spec(specs)[0]
-        check_policy(on_aliased)
-        reader = FormulaicReader(specs, self.context, column_names(self.data), options_of(specs))
-        given = reader.evaluate(self.data)
-        if first.na_action.value == "raise" and given.missing:
-            raise DesignError(f"There are null values in {listing(given.missing)}.")
-        if first.na_action.value == "ignore":
-            given = replace(given, missing={}).with_gaps_as_levels()
-        if drop_rows:
-            given.missing["drop_rows"] = np.isin(np.arange(given.n), list(drop_rows))
-        kept = ~given.incomplete() if given.missing else None
-        if drop_rows is not None and kept is not None:  # formulaic reports its drops this way.
-            drop_rows.update(np.flatnonzero(~kept).tolist())
-        rows = reader.settled(given.complete())
+    @_override  # type: ignore[untyped-decorator]
+    @property
+    def data_context(self) -> Mapping[str, Any]:
+        from contrastkit.design.formulaic_reader import stock_materializer
 
-        def part(spec: Any, is_response: bool) -> tuple[Any, Any]:
-            own = reader.for_spec(spec)
-            design = own.design(rows.variables)
-            if spec.structure:
-                columns = _positions(design, spec.column_names)
-            else:
-                policy = "ignore" if is_response else on_aliased
-                report = apply_policy(Source(own, given, design), policy)
-                gone = set(report.aliased if report and policy == "drop" else ())
-                columns = [i for i, name in enumerate(design.columns) if name not in gone]
-                spec = own.spec_for(spec, design, columns)
-            return self._output(spec, design, rows, columns, kept), spec
+        columns: Mapping[str, Any] = stock_materializer(self.data, {}).data_context
+        return columns
 
-        return part
-
-    def _output(
-        self, spec: Any, design: Design, rows: Rows, columns: list[int], kept: Mask | None
+    @_override  # type: ignore[untyped-decorator]
+    def get_model_matrix(
+        self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any
     ) -> Any:
-        ordered = sorted(columns)
-        values = (sparse_matrix if spec.output == "sparse" else dense_matrix)(design, rows, ordered)
-        if columns != ordered:
-            values = values[:, np.searchsorted(ordered, columns)]
-        if spec.output in ("sparse", "numpy"):
-            return values
-        names = list(spec.column_names)
-        if spec.output == "narwhals" and not is_native(self.data):
-            backend = nw.get_native_namespace(nw.from_native(self.data, eager_only=True))
-            frame = nw.from_dict(dict(zip(names, values.T)), backend=backend)
-            return frame if nw.dependencies.is_narwhals_dataframe(self.data) else frame.to_native()
-        index = self.data.index if isinstance(self.data, pd.DataFrame) else None
-        index = index if index is None or kept is None else index[kept]
-        return pd.DataFrame(values, index, names, copy=False)
+        from contrastkit.materializer.building import build
 
+        specs = ModelSpec.from_spec(spec, context=self.layered_context, **spec_overrides)
+        prepared = self._prepare_model_specs(specs)
+        self._prepare_factor_evaluation_model_spec(prepared)  # Refuses parts that disagree.
+        specs = prepared.root if isinstance(specs, ModelSpec) else prepared
+        return build(specs, self.data, self.context, drop_rows)
 
-def _positions(design: Design, names: list[str]) -> list[int]:
-    position = {name: i for i, name in enumerate(design.columns)}
-    if absent := [name for name in names if name not in position]:
-        raise DesignError(f"These data do not give the spec's columns {listing(absent)}.")
-    return [position[name] for name in names]
+    @_override(force=True)  # type: ignore[untyped-decorator]
+    def _combine_columns(self, *args: Any) -> None:
+        raise NotImplementedError("This materializer does not encode column by column.")
 
-
-def model_matrix(
-    formula: Any,
-    data: Any,
-    contrasts: Mapping[str, Any] | None = None,
-    *,
-    output: str | None = None,
-    default_contrasts: Any = None,
-    on_aliased: str | None = None,
-    promotion: str | None = None,
-    context: Mapping[str, Any] | int = 0,
-    **spec_overrides: Any,
-) -> Any:
-    """formulaic's `model_matrix`, with codings chosen beside the formula.
-
-    Args:
-        formula: A formula, or the `ModelSpec` of an earlier matrix.
-        data: A pandas, polars or pyarrow table.
-        contrasts: A coding for each named variable, which that makes categorical.
-        output: "pandas" (the default), "numpy", "sparse", or "narwhals" for the data's own type.
-        default_contrasts: The coding of every other factor that has none written.
-        on_aliased: "ignore" (the default), "warn", "raise" or "drop".
-        promotion: "statsmodels.jl" codes terms by that package's redundancy rule.
-        context: The names that the formula may use, or how many frames up to find them.
-        spec_overrides: Other settings of the `ModelSpec`, such as `na_action`.
-
-    >>> model_matrix("x", {"x": ["a", "b", "c"]}, {"x": Staircase})
-       Intercept  x[b-a]  x[c-b]
-    0        1.0     0.0     0.0
-    1        1.0     1.0     0.0
-    2        1.0     1.0     1.0
-    """
-    given = dict(zip(OPTIONS, (contrasts, default_contrasts, on_aliased, promotion)))
-    params = {name: value for name, value in given.items() if value is not None}
-    formula = getattr(formula, "model_spec", formula)
-    is_spec = isinstance(formula, formulaic.ModelSpec | formulaic.ModelSpecs)
-    if params and is_spec and any(spec.structure for spec in each_spec(formula)):
-        raise DesignError(
-            f"This spec has its columns already, so {listing(params)} cannot apply. Use "
-            "set_contrasts, or start from the formula."
-        )
-    if isinstance(contrasts, Mapping):
-        params["contrasts"] = dict(contrasts)
-    settings = {"materializer_params": params or None, "output": output} | spec_overrides
-    return formulaic.model_matrix(
-        formula,
-        data,
-        context=caller_scope(context) if isinstance(context, int) else context,
-        materializer="contrastkit",
-        **{name: value for name, value in settings.items() if value is not None},
-    )
+    _encode_constant = _encode_categorical = _encode_numerical = _combine_columns

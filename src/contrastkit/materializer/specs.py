@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from contrastkit.design import expressions
-from contrastkit.design.formulaic_hook import each_spec, map_specs
-from contrastkit.design.formulaic_reader import FormulaicReader, options_of
+from contrastkit.design.formulaic_reader import FormulaicReader, each_spec, map_specs, options_of
 from contrastkit.design.reader import Options
 from contrastkit.errors import ContrastError
 
@@ -38,7 +37,7 @@ def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **mo
             given.pop(name, None)
     params = {**(each_spec(spec)[0].materializer_params or {}), "contrasts": given | dict(changes)}
     updated = {"materializer": "contrastkit", "materializer_params": params}
-    return map_specs(spec, lambda part: _recoded(part.update(**updated), changes))
+    return map_specs(spec, lambda part, _: _recoded(part.update(**updated), changes))
 
 
 def _recoded(spec: Any, changes: Mapping[str, Any]) -> Any:
