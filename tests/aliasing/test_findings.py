@@ -101,10 +101,11 @@ def test_structural_faults_get_a_formula(engine, formula, fixed):
 
 def test_too_few_rows_stands_beside_a_sharper_cause(engine):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(5, 9)), columns=list("abcdefghi"))
-    report = audit(" + ".join(data), data.assign(c=data["a"]), engine=engine)
+    report = audit(" + ".join(data), data.assign(c=data["a"], i=2 * data["g"]), engine=engine)
     assert [(f.kind, f.columns) for f in report.findings] == [
         ("collinear", ["c"]),
-        ("too_few_rows", list("fghi")),
+        ("collinear", ["i"]),
+        ("too_few_rows", list("fgh")),
     ]
 
 
@@ -153,3 +154,19 @@ def test_codes_and_declared_factors_get_no_hint(engine):
     assert not audit(
         "v + C(w)", {"v": ["01", "02", "01"], "w": ["1", "1", "2"]}, engine=engine
     ).hints
+
+
+def test_the_alias_chains_of_a_fractional_factorial_are_named(engine):
+    data = grid(1, **dict.fromkeys("abcd", (-1, 1))).eval("e = a*b*c").eval("f = b*c*d")
+    report = audit("(a + b + c + d + e + f)**2", data, engine=engine, categorical=list("abcdef"))
+    words = {"".join(f.details["variables"]) for f in report.findings if f.kind == "confounded"}
+    assert (words, kinds(report)[-1]) == ({"abce", "adef", "bcdf"}, "too_few_rows")
+
+
+def test_chance_ties_in_a_saturated_design_are_one_finding(engine):
+    data = pd.DataFrame(np.random.default_rng(0).integers(4, size=(25, 30))).add_prefix("f")
+    assert only(" + ".join(f"C({name})" for name in data), data, engine).kind == "too_few_rows"
+
+
+def test_a_boolean_that_is_always_true_can_be_dropped(engine):
+    assert only("x + on", DATA.assign(on=True), engine).fixes[0].formula == "x"

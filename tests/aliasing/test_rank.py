@@ -95,3 +95,11 @@ def test_lecturers_nested_in_departments():
     report = audit("C(s) + C(d) + C(dept)", dataset("lme4/InstEval"))
     assert (report.n_rows, report.n_columns, report.rank) == (73_421, 4112, 4099)
     assert [finding.title for finding in report.findings] == ["d is nested in dept"]
+
+
+def test_a_near_equation_keeps_its_constant_beside_a_unix_time():
+    data = pd.DataFrame({"t": START, "year": 2000.0 + np.arange(5000) % 21})
+    first, second = audit("t + year + I(year**2) + I(year**3)", data).findings
+    slope, constant = np.polyfit(data["year"], data["year"] ** 2, 1)
+    assert first.details["equations"] == ["t ≈ 1.7e+09"]
+    assert second.details["equations"] == [f"I(year ** 2) ≈ {slope:.6g}*year - {-constant:.6g}"]

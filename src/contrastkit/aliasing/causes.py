@@ -5,44 +5,40 @@ freely. The dependencies that survive are the doing of the held variables. In `a
 cell of `a:b` empty: holding nothing, `a` or `b` leaves none, and holding both leaves one. So the
 cause lies in `a` and `b` together, whatever their codings. A cause is a set of variables that
 forces something which no cause before it does, and which cannot lose a member.
-
-The freed design is never built. Random combinations of its rows are enough, since a vector that is
-at right angles to those is at right angles to every row.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
-from contrastkit.aliasing.cells import Cells
-from contrastkit.aliasing.implicit import weighted_sums
+from contrastkit.aliasing.probes import Held, Margin, Probes, Spellings
 from contrastkit.aliasing.rank import NullSpace
-from contrastkit.design.structure import Block, Design
+from contrastkit.design.structure import Design
 
-#: The names of one variable: `x` and `C(x, SeqDiff)` are two factors to an engine, one to us.
-Spellings = tuple[str, ...]
-Margin = Callable[[Collection[str]], Cells]
-_SPARE_PROBES = 8
-#: After this many causes of more than two variables among the same ones, the rest are one cause.
-_MOST_SEARCHES = 12
+#: After trying this many sets of variables, a search calls all that is left one cause.
+_MOST_SETS = 400
+#: So few variables are searched in full, whatever the shape of the design.
+_FEW = 12
 
 
 @dataclass(frozen=True)
 class Cause:
     """`columns` are the aliased columns it costs; `vectors` (sparse) are dependencies it forces."""
 
-    held: tuple[Spellings, ...]
+    held: Held
     columns: Ints
     vectors: Matrix
 
 
-def find_causes(design: Design, null: NullSpace, margin: Margin, tolerance: float) -> list[Cause]:
+def find_causes(
+    design: Design, null: NullSpace, margin: Margin, n: int, tolerance: float
+) -> list[Cause]:
     spellings = _spellings(design)
     of_block = [frozenset(spellings[p.variable] for p in block.parts) for block in design.blocks]
     bounds, rows = null.vectors.indptr, design.block_of_column[null.vectors.indices]
@@ -52,19 +48,48 @@ def find_causes(design: Design, null: NullSpace, margin: Margin, tolerance: floa
     for members in _connected(supports):
         used = [design.blocks[b] for b in sorted(set().union(*(blocks[i] for i in members)))]
         if all(len(block.parts) <= 1 and not block.factors for block in used):
-            # Among plain numerics, each dependency is as short as it can be already.
-            alike: dict[frozenset[Spellings], list[int]] = {}
-            for i in members:
-                alike.setdefault(supports[i], []).append(i)
-            causes += [
-                Cause(tuple(v for v in order if v in held), null.aliased[i], null.vectors[:, i])
-                for held, i in alike.items()
-            ]
+            causes += _among_plain_numerics(design, null, members, n)
         else:
             involved = frozenset().union(*(supports[i] for i in members))
             variables = [variable for variable in order if variable in involved]
-            causes += _Search(design, null, members, variables, margin, tolerance).causes()
-    return sorted(causes, key=lambda cause: (len(cause.held), [order.index(v) for v in cause.held]))
+            # With more columns than rows, a long dependency says nothing about its variables.
+            longest = max(3, n / 2) if design.width > n else design.width
+            leads = [supports[i] for i in members if bounds[i + 1] - bounds[i] <= longest]
+            terms = [frozenset(map(spellings.__getitem__, b.term.variables)) for b in used]
+            probes = Probes(design, null.vectors[:, members], variables, margin, tolerance)
+            search = _Search(null.aliased[members], probes)
+            causes += search.causes(
+                [*terms, *leads], thorough=design.width <= n or len(variables) <= _FEW
+            )
+    place = {variable: i for i, variable in enumerate(order)}
+    return sorted(causes, key=lambda cause: (len(cause.held), [place[v] for v in cause.held]))
+
+
+def _among_plain_numerics(
+    design: Design, null: NullSpace, members: list[int], n: int
+) -> list[Cause]:
+    """Here each dependency is as short as it can be, unless it is only there for lack of rows."""
+    alike: dict[Held | None, list[tuple[int, Matrix]]] = {}
+    twins: dict[str, tuple[Matrix, float]] = {}
+    mix = np.random.default_rng(0).standard_normal((2, design.width)) * null.lengths
+    mix[:, null.aliased] = 0
+
+    def variables(vector: Matrix) -> Held:
+        blocks = np.unique(design.block_of_column[vector.indices])
+        return tuple({(p.variable,): None for b in blocks for p in design.blocks[b].parts})
+
+    for i in members:
+        vector = null.vectors[:, [i]]
+        if vector.nnz > n:  # Two such columns may still be multiples of each other.
+            first, second = mix[:, vector.indices] @ vector.data
+            twin, size = twins.setdefault(f"{first / second:.7e}", (vector, first))
+            if twin is not vector:
+                pair = combined(sparse.hstack([vector, twin]), np.array([[1], [-first / size]]))
+                vector = pair if pair.nnz == 2 else vector
+        key = variables(vector) if vector.nnz <= max(n, 2) else None
+        alike.setdefault(key, []).append((null.aliased[i], vector))
+    found = ([np.array(c), sparse.hstack(v, "csc")] for c, v in (zip(*g) for g in alike.values()))
+    return [Cause(variables(vectors), columns, vectors) for columns, vectors in found]
 
 
 def _spellings(design: Design) -> dict[str, Spellings]:
@@ -88,85 +113,44 @@ def _connected(supports: Sequence[frozenset[Spellings]]) -> list[list[int]]:
     return [sorted(members) for _, members in groups]
 
 
-def relations(products: Floats, sizes: Floats, tolerance: float) -> tuple[Ints, Floats]:
-    """The columns that depend on earlier ones, and weights that show it, with 1 for the column.
-
-    The rows must be random, and more than the columns. `sizes` is each column's length were there
-    no cancellation in it.
-    """
-    sizes = np.where(sizes > 0, sizes, 1)
-    upper = np.linalg.qr(products / sizes, mode="r")
-    is_tied = np.abs(upper.diagonal()) < max(30 * tolerance, 1e-12)
-    tied = np.flatnonzero(is_tied)
-    weights = np.zeros((len(sizes), len(tied)))
-    if len(tied) and not is_tied.all():
-        q, r = np.linalg.qr(upper[:, ~is_tied])
-        weights[~is_tied] = -np.linalg.solve(r, q.T @ upper[:, tied])
-        weights *= (np.abs(weights) > 1e-9) & (np.arange(len(sizes))[:, None] < tied)
-    weights[tied, np.arange(len(tied))] = 1
-    return tied, weights * sizes[tied] / sizes[:, None]
-
-
 class _Search:
     """The causes of some dependencies. Here a vector is a combination of those dependencies."""
 
-    def __init__(
-        self,
-        design: Design,
-        null: NullSpace,
-        members: list[int],
-        variables: list[Spellings],
-        margin: Margin,
-        tolerance: float,
-    ) -> None:
-        self.design, self.variables, self.margin = design, variables, margin
-        self.tolerance = tolerance
-        self.aliased, self.vectors = null.aliased[members], null.vectors[:, members]
-        self.blocks = np.unique(design.block_of_column[self.vectors.indices])
-        self.columns = np.flatnonzero(np.isin(design.block_of_column, self.blocks))
-        self.weights = self.vectors.tocsr()[self.columns].T
-        self.random = np.random.default_rng(0)
-        self.probes = len(members) + _SPARE_PROBES
+    def __init__(self, aliased: Ints, probes: Probes) -> None:
+        self.aliased, self.probes, self.everything = aliased, probes, tuple(probes.variables)
         #: What the causes so far force, in reduced echelon form, and the last weight of each.
-        self.explained = np.zeros((len(members), 0))
+        self.explained = np.zeros((len(aliased), 0))
         self.leads: list[int] = []
-        self._forced: dict[tuple[Spellings, ...], Floats] = {}
-        self._free = {variable: self._freed(variable) for variable in variables}
 
-    def causes(self) -> Iterator[Cause]:
-        for held in self._candidates():
-            if len(held) == len(self.variables):
-                rest = np.setdiff1d(np.arange(len(self.aliased)), self.leads)
-                yield Cause(held, self.aliased[rest], self.vectors[:, rest])
-                return
-            if self._is_new(held):
+    def causes(self, suspects: list[frozenset[Spellings]], thorough: bool) -> Iterator[Cause]:
+        """Small sets go first, since they make the clearest causes."""
+        everything = self.everything
+        sizes = range(3 if len(everything) <= _FEW else 2)
+        starts = [held for size in sizes for held in itertools.combinations(everything, size)]
+        ordered = sorted({tuple(i for i, v in enumerate(everything) if v in s) for s in suspects})
+        starts += [tuple(everything[i] for i in held) for held in sorted(ordered, key=len)]
+        for start in [*(held for held in starts if held != everything), *[everything] * thorough]:
+            while len(self.probes.tried) < _MOST_SETS and self._is_new(start):
+                held = start
+                for variable in reversed(start):
+                    fewer = tuple(other for other in held if other != variable)
+                    held = fewer if self._is_new(fewer) else held
+                if held == everything:
+                    break
                 yield self._take(held)
-            if len(self.leads) == len(self.aliased):
-                return
+        if len(rest := np.setdiff1d(np.arange(len(self.aliased)), self.leads)):
+            yield Cause(everything, self.aliased[rest], self.probes.vectors[:, rest])
 
-    def _candidates(self) -> Iterator[tuple[Spellings, ...]]:
-        """The small sets first, since those make the clearest causes."""
-        for size in range(3 if len(self.variables) <= 16 else 2):
-            yield from itertools.combinations(self.variables, size)
-        for _ in range(_MOST_SEARCHES):
-            held = tuple(self.variables)
-            for variable in reversed(self.variables):
-                fewer = tuple(other for other in held if other != variable)
-                held = fewer if self._is_new(fewer) else held
-            yield held
-        yield tuple(self.variables)
+    def _is_new(self, held: Held) -> bool:
+        if len(self.leads) == len(self.aliased):
+            return False
+        return held == self.everything or bool(self._unexplained(held).any())
 
-    def _is_new(self, held: tuple[Spellings, ...]) -> bool:
-        return bool(self._unexplained(held).any())
+    def _unexplained(self, held: Held) -> Floats:
+        forced = self.probes.forced_by(held)
+        return _less(forced, self.explained, forced[self.leads])
 
-    def _unexplained(self, held: tuple[Spellings, ...]) -> Floats:
-        if held not in self._forced:
-            rows = self._random_rows(held)
-            sizes = np.sqrt(self.weights.power(2) @ (rows**2).sum(axis=0))
-            self._forced[held] = relations((self.weights @ rows.T).T, sizes, self.tolerance)[1]
-        return _less(self._forced[held], self.explained, self._forced[held][self.leads])
-
-    def _take(self, held: tuple[Spellings, ...]) -> Cause:
+    def _take(self, held: Held) -> Cause:
         known, useful = len(self.leads), []
         work = np.hstack([self.explained, self._unexplained(held)])
         for i in range(known, work.shape[1]):
@@ -178,54 +162,10 @@ class _Search:
                 self.leads.append(lead)
                 useful.append(i)
         self.explained = work[:, [*range(known), *useful]]
-        vectors = combined(self.vectors, self._forced[held][:, np.array(useful) - known])
+        vectors = combined(
+            self.probes.vectors, self.probes.forced_by(held)[:, np.array(useful) - known]
+        )
         return Cause(held, self.aliased[sorted(self.leads[known:])], vectors)
-
-    def _freed(self, variable: Spellings) -> tuple[Cells, Floats]:
-        """Rows that give the variable every value, and random weights on them that sum to 1."""
-        first = self.design.variables[variable[0]]
-        if first.levels is None:
-            seen = self.margin(variable)
-            typical = np.sqrt((seen.product(variable) ** 2).sum(axis=0) / seen.grouping[2].sum())
-            numbers = np.vstack([np.zeros(first.width), np.diag(np.where(typical, typical, 1))])
-            values = np.column_stack([np.ones(len(numbers)), numbers])
-            cells = Cells({}, {}, values, {(): slice(0, 1), variable: slice(1, None)})
-        else:
-            codes = {}
-            for name in variable:
-                code = {v: i for i, v in enumerate(self.design.variables[name].levels or ())}
-                codes[name] = np.array([code[level] for level in first.levels])
-            sizes = dict.fromkeys(variable, first.size)
-            cells = Cells(codes, sizes, np.ones((first.size, 1)), {(): slice(0, 1)})
-        weights = self.random.standard_normal((self.probes, cells.n))
-        return cells, weights - weights.mean(axis=1, keepdims=True) + 1 / cells.n
-
-    def _random_rows(self, held: tuple[Spellings, ...]) -> Floats:
-        """Random combinations of the rows of the design in which only `held` is as observed."""
-        names = {name for variable in held for name in variable}
-        blocks = [self.design.blocks[b] for b in self.blocks]
-        cells, sums = self.margin(names), [np.zeros((self.probes, b.width)) for b in blocks]
-        step = (1 << 22) // self.probes + 1
-        for start in range(0, cells.n, step):
-            some = cells.take(slice(start, start + step))
-            weights = self.random.standard_normal((self.probes, some.n))
-            for total, block in zip(sums, blocks):
-                total += block.scale * self._partial(block, names, some, weights)
-        for total, block in zip(sums, blocks):
-            for variable in self.variables:
-                if variable not in held and any(name in block.positions for name in variable):
-                    total *= self._partial(block, variable, *self._free[variable])
-        return np.hstack(sums)
-
-    def _partial(
-        self, block: Block, names: Collection[str], cells: Cells, weights: Floats
-    ) -> Floats:
-        """Weighted sums of what these variables contribute to each column of the block."""
-        parts = tuple(part for part in block.parts if part.variable in names)
-        column = np.zeros(block.width, dtype=int)
-        for part in reversed(parts):
-            column = column * len(part.names) + block.positions[part.variable]
-        return weighted_sums(Block(block.term, parts), self.design, cells, weights)[:, column]
 
 
 def _less(values: Floats, basis: Floats, weights: Floats) -> Floats:

@@ -107,7 +107,9 @@ def _cell_numbers(codes: Mapping[str, Ints], sizes: Mapping[str, int], n: int) -
     """A number for each row's cell, in the order of the levels, and a bound on those numbers."""
     bound = 1
     # Narrow integers are quicker to work with, and NumPy sorts those of 16 bits by radix.
-    cell = np.zeros(n, dtype=np.uint16 if 0 < math.prod(sizes.values()) < 1 << 16 else np.int64)
+    cell: Ints = np.zeros(
+        n, dtype=np.uint16 if 0 < math.prod(sizes.values()) < 1 << 16 else np.int64
+    )
     for i, name in enumerate(codes, start=1):
         cell *= sizes[name]
         cell += codes[name].astype(cell.dtype)

@@ -9,10 +9,11 @@ from typing import Any
 from contrastkit.aliasing.causes import find_causes
 from contrastkit.aliasing.cells import Cells
 from contrastkit.aliasing.counts import count_tables
-from contrastkit.aliasing.diagnosis import Diagnosis, diagnose, near_ties
+from contrastkit.aliasing.diagnosis import diagnose, near_ties
 from contrastkit.aliasing.fixes import findings_for
 from contrastkit.aliasing.hints import hints
 from contrastkit.aliasing.implicit import Implicit
+from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.rank import null_space
 from contrastkit.aliasing.report import AuditReport
 from contrastkit.aliasing.summary import check_range
@@ -73,7 +74,7 @@ def report_on(source: Source, tolerance: float = TOLERANCE) -> AuditReport:
     survey = Survey.of(source)
     design, n = survey.design, survey.summary.n
     null = null_space(survey.matrix(), tolerance)
-    causes = find_causes(design, null, survey.margin, tolerance)
+    causes = find_causes(design, null, survey.margin, n, tolerance)
     diagnoses = diagnose(design, causes, survey, n, tolerance)
     if source.synthetic:
         diagnoses = [_without_data(diagnosis) for diagnosis in diagnoses]
@@ -127,7 +128,7 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
         raise DesignError(f"The matrix has {width:,} columns, and the limit is {MOST_COLUMNS:,}.")
     check_range(built.names, built.matrix)
     design, null = built.bare_design(), null_space(Implicit.of_matrix(built.matrix), tolerance)
-    causes = find_causes(design, null, _no_cells, tolerance)
+    causes = find_causes(design, null, _no_cells, n, tolerance)
     diagnoses = diagnose(design, causes, None, n, tolerance) + near_ties(design, null)
     findings = findings_for(diagnoses, causes, design, null, None, tolerance)
     return AuditReport(n, built.names, findings, [], null, tolerance)

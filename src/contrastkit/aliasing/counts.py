@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from contrastkit.aliasing.diagnosis import Diagnosis
+from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.survey import Survey
 from contrastkit.codings.levels import level_text
 from contrastkit.display.plots import Grid
@@ -27,7 +27,7 @@ def count_tables(survey: Survey, diagnoses: Sequence[Diagnosis]) -> list[Grid]:
     groups = [[name for name in names if name in cells.codes] for names in at_fault]
     others = [[name for name in names if name in cells.codes] for names in crossed]
     widest = max([list(cells.codes)[:2], *others][::-1], key=len)
-    tables = []
+    tables: list[Grid] = []
     for names in dict.fromkeys(map(tuple, filter(None, groups if any(groups) else [widest]))):
         factors, sizes = [variables[n] for n in names], [cells.sizes[n] for n in names]
         if math.prod(sizes) <= _MOST_CELLS and len(tables) < _MOST_TABLES:

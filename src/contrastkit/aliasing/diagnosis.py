@@ -1,40 +1,19 @@
-"""Name the kind of each cause, and describe it in the user's variables and levels."""
+"""Gather the causes into one diagnosis each, and add those that concern the design as a whole."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, dense
 from contrastkit.aliasing.causes import Cause
-from contrastkit.aliasing.cells import Cells
-from contrastkit.aliasing.rank import NullSpace, null_space
+from contrastkit.aliasing.kinds import Case, Diagnosis, equation
+from contrastkit.aliasing.rank import NullSpace
 from contrastkit.aliasing.survey import Survey
-from contrastkit.codings.levels import level_text, plain
 from contrastkit.design import expressions
-from contrastkit.design.structure import Block, Design, Term, Variable
-from contrastkit.display.text import combination, count, listing
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """A finding without its fixes. `inner` is the factor that determines the other variables."""
-
-    kind: str
-    title: str
-    message: str
-    details: dict[str, Any] = field(default_factory=dict)
-    inner: Variable | None = None
-    cause: Cause | None = None
-    terms: tuple[Term, ...] = ()
-    columns: tuple[int, ...] = ()
+from contrastkit.design.structure import Design
+from contrastkit.display.text import count, listing
 
 
 def diagnose(
@@ -49,7 +28,7 @@ def diagnose(
         f"{design.width:,}.",
     )
     for cause in causes:
-        case = _Case(design, cause, survey, tolerance)
+        case = Case(design, cause, survey, tolerance)
         new = replace(
             case.diagnosis(), cause=cause, terms=case.terms(), columns=tuple(cause.columns)
         )
@@ -73,10 +52,11 @@ def near_ties(design: Design, null: NullSpace) -> list[Diagnosis]:
     for column, (weights, share) in null.near.items():
         blocks = [design.blocks[b] for b in np.unique(design.block_of_column[weights != 0])]
         names = frozenset(name for block in blocks for name in block.product)
-        if names and names not in found:
+        inputs = frozenset(word for name in names for word in expressions.operands(name) or [name])
+        if names and inputs not in found:
             text = equation(design, weights, "≈")
             terms = tuple(dict.fromkeys(block.term for block in blocks if block.parts))
-            found[names] = Diagnosis(
+            found[inputs] = Diagnosis(
                 "near_collinear",
                 f"Nearly collinear: {listing((term.name for term in terms), 4)}",
                 f"{text}, to within {share:.0e} of the length of {design.columns[column]}. The "
@@ -92,343 +72,12 @@ def near_ties(design: Design, null: NullSpace) -> list[Diagnosis]:
     return list(found.values())
 
 
-def equation(design: Design, weights: Floats, sign: str = "=", most: int = 8) -> str:
-    """`weights @ columns = 0`, solved for the last column that is not the intercept."""
-    used = np.flatnonzero(weights)
-    is_one = np.array([not design.blocks[b].parts for b in design.block_of_column[used]])
-    ones, (*others, last) = used[is_one].tolist(), used[~is_one].tolist() or used.tolist()
-    values = -weights / weights[last]
-    leads = ones and values[ones[0]] > 0 and (len(others) >= most or (values[others] < 0).all())
-    order = [i for i in (ones + others if leads else others + ones) if i != last]
-    names = ["" if i in ones else design.columns[i] for i in order]
-    right = combination(names, values[order], most, digits=10 if sign == "=" else 6)
-    return f"{design.columns[last]} {sign} {right}"
-
-
 def _follows(new: Diagnosis, old: Diagnosis) -> bool:
     same_inner = new.inner is not None and new.inner is old.inner
     return bool(same_inner and old.cause and new.cause and {*old.cause.held} < {*new.cause.held})
 
 
 def _joined(design: Design, first: Diagnosis, second: Diagnosis) -> Diagnosis:
-    terms = tuple(term for term in design.terms if term in {*first.terms, *second.terms})
+    either = {*first.terms, *second.terms}
+    terms = tuple(filter(either.__contains__, design.terms))
     return replace(first, terms=terms, columns=tuple(sorted(first.columns + second.columns)))
-
-
-def _json_level(level: Any) -> Any:
-    level = plain(level)
-    finite = isinstance(level, float) and np.isfinite(level)
-    return level if finite or isinstance(level, str | int) else level_text(level)
-
-
-def _levels(variable: Variable, codes: Iterable[int]) -> list[Any]:
-    return [_json_level((variable.levels or [])[code]) for code in codes]
-
-
-def _cells_text(cells: list[dict[str, Any]]) -> str:
-    texts = (listing(f"{word} = {level}" for word, level in cell.items()) for cell in cells)
-    return listing(texts, 6, *(("; or ", "; ") if cells and len(cells[0]) > 1 else (" or ", ", ")))
-
-
-class _Case:
-    """One cause, and the questions that tell its kind."""
-
-    def __init__(
-        self, design: Design, cause: Cause, survey: Survey | None, tolerance: float
-    ) -> None:
-        self.design, self.cause, self.survey, self.tolerance = design, cause, survey, tolerance
-        self.names = {name for spellings in cause.held for name in spellings}
-        self.held = [design.variables[spellings[0]] for spellings in cause.held]
-        self.factors = [variable for variable in self.held if variable.is_factor]
-        self.numerics = [variable for variable in self.held if not variable.is_factor]
-        self.words = [variable.word for variable in self.held]
-        used = np.unique(design.block_of_column[cause.vectors.indices])
-        self.blocks = [design.blocks[b] for b in used]
-
-    def terms(self) -> tuple[Term, ...]:
-        """The terms that lose columns, and the highest of those that they are tied to."""
-        tied = {block.term for block in self.blocks if block.parts}
-        tied = {t for t in tied if self.names & {*t.variables}} or tied
-        if self.is_crossed and self.factors and len(self.held) > 1:
-            tied = set(filter(self.holds_all, tied)) or tied
-        keys = [frozenset(term.variables) for term in tied if len(term.variables) > 1]
-        highest = {t for t in tied if not any(frozenset(t.variables) < key for key in keys)}
-        chosen = highest | {self.design.term_of(column) for column in self.cause.columns}
-        return tuple(term for term in self.design.terms if term in chosen)
-
-    def holds_all(self, term: Term) -> bool:
-        return all({*spellings} & {*term.variables} for spellings in self.cause.held)
-
-    @cached_property
-    def is_crossed(self) -> bool:
-        """Whether one term has all the variables."""
-        return any(map(self.holds_all, self.design.terms))
-
-    def is_crowded(self, n: int, diagnosis: Diagnosis) -> bool:
-        """Whether the tied terms have so many columns that any data would tie them."""
-        own = (block for block in self.design.blocks if self.names.issuperset(block.term.variables))
-        if self.design.width <= n or "groups" in diagnosis.details:
-            return False
-        return sum(block.width for block in own) > n
-
-    def margin(self, variables: Iterable[Variable]) -> Cells:
-        assert self.survey is not None
-        return self.survey.margin([variable.name for variable in variables])
-
-    def diagnosis(self) -> Diagnosis:
-        if not self.held:
-            result = self.structural()
-        elif not self.factors:
-            result = self.among_numerics()
-        elif len(self.held) == 1:
-            result = self.unused_level()
-        elif not self.numerics:
-            result = self.nested() or self.empty_cells()
-        else:
-            result = self.constant_within()
-        result = result or self.confounded()
-        return replace(result, details={"variables": self.words} | result.details)
-
-    def structural(self) -> Diagnosis:
-        names = list(dict.fromkeys(p.variable for block in self.blocks for p in block.factors))
-        variables = [self.design.variables[name] for name in names]
-        twice = [(a, b) for a, b in itertools.combinations(variables, 2) if a.word == b.word]
-        terms = [term.name for term in self.terms()]
-        if twice:
-            reason = (
-                f"{twice[0][0].name} and {twice[0][1].name} are one variable, but the engine takes "
-                f"them for two, and so codes {twice[0][0].word} twice"
-            )
-        elif not any(block.parts == () for block in self.blocks):
-            reason = f"the columns of {listing(terms)} are tied by how they are coded"
-        else:
-            reason = f"the columns of {listing(terms)} already make up the intercept"
-        return Diagnosis(
-            "structural",
-            f"Deficient by construction: {listing(terms, 4)}",
-            f"Whatever the data, {reason}.",
-            {"variables": list(dict.fromkeys(variable.word for variable in variables))},
-        )
-
-    def among_numerics(self) -> Diagnosis:
-        design, vectors = self.design, self.cause.vectors
-        if self.survey is not None and any(len(b.parts) > 1 or b.factors for b in self.blocks):
-            design, vectors = self.numerics_alone(self.survey)
-        ties = [dense(vectors[:, [i]])[:, 0] for i in range(min(vectors.shape[1], 200))]
-        equations = [equation(design, tie, most=design.width) for tie in ties]
-        text = listing((equation(design, tie) for tie in ties[:4]), 3, "; ", "; ")
-        first, details = self.numerics[0], {"equations": equations}
-        if len(self.numerics) == 1 and len(ties) >= first.width:
-            return Diagnosis(
-                "constant",
-                f"Constant: {first.word}",
-                f"{first.word} never varies ({text}), so it has no effect that can be estimated.",
-                details,
-            )
-        weights = np.abs(ties[0][ties[0] != 0])
-        is_basis = len(ties) == len(self.numerics) == 1 and expressions.is_call(first.name)
-        if is_basis and len(weights) == first.width + 1 and np.allclose(weights, 1):
-            return Diagnosis(
-                "structural",
-                f"Deficient by construction: {first.word}",
-                f"Whatever the data, the columns of {first.word} add up to the intercept.",
-                details,
-            )
-        return Diagnosis(
-            "collinear",
-            f"Collinear: {listing(self.words, 4)}",
-            f"In every row, {text}, so these effects cannot be told apart.",
-            details,
-        )
-
-    def numerics_alone(self, survey: Survey) -> tuple[Design, Any]:
-        """The ties among the numerics and an intercept, free of the factors they multiply."""
-        parts = {
-            tuple(p for p in block.parts if p.variable in self.names): None for block in self.blocks
-        }
-        blocks = [
-            Block(Term("", tuple(part.variable for part in some), ""), some)
-            for some in sorted({(): None} | parts, key=len)
-        ]
-        design = Design.of_blocks(blocks, self.design.variables)
-        alone = Survey(survey.source, survey.summary, design, self.margin(self.held))
-        vectors = null_space(alone.matrix(), 30 * self.tolerance).vectors
-        return (design, vectors) if vectors.shape[1] else (self.design, self.cause.vectors)
-
-    def unused_level(self) -> Diagnosis | None:
-        assert self.survey is not None
-        (factor,), summary = self.factors, self.survey.summary
-        unused = [v for v in factor.levels or () if v not in summary.present[factor.name]]
-        lost = {
-            expressions.word_for(other): [_json_level(v) for v in unused if v in levels]
-            for (name, other), levels in summary.lost.items()
-            if name == factor.name and levels.intersection(unused)
-        }
-        levels = [_json_level(level) for level in unused]
-        losses = "".join(
-            f" Rows with {factor.word} = {listing(some)} were dropped because {other} is missing."
-            for other, some in lost.items()
-        )
-        several = len(levels) > 1
-        diagnosis = Diagnosis(
-            "unused_level",
-            f"Unused level{'s' * several} of {factor.word}",
-            f"No rows have {factor.word} = {listing(levels, last=' or ')}, yet "
-            f"{'those levels are' if several else 'that level is'} coded.{losses}",
-            {"levels": levels, "lost_to_missing": lost},
-        )
-        return diagnosis if levels else None
-
-    def steady(self, factors: Sequence[Variable], numeric: Variable) -> Mask:
-        """For each cell of the factors, whether the numeric never varies in it."""
-        cells = self.margin([*factors, numeric])
-        (cell, _, counts), ones = cells.grouping, cells.product(())[:, 0]
-        result = np.ones(len(counts), dtype=bool)
-        for values in cells.product((numeric.name,)).T:
-            spread = values - ones * (np.bincount(cell, ones * values) / counts)[cell]
-            size = np.bincount(cell, values**2) + counts * (values @ values) / counts.sum()
-            result &= np.bincount(cell, spread**2) <= (30 * self.tolerance) ** 2 * size
-        return result
-
-    def determines_all(self, inner: Variable) -> bool:
-        own, joint = (len(self.margin(some).grouping[2]) for some in ([inner], self.factors))
-        return own == joint and all(self.steady([inner], x).all() for x in self.numerics)
-
-    def nested(self) -> Diagnosis | None:
-        inners = list(filter(self.determines_all, self.factors))
-        if not inners:
-            return None
-        inner, (_, codes, _) = inners[0], self.margin(self.factors).grouping
-        outers = [factor for factor in self.factors if factor is not inner]
-        outer = listing(factor.word for factor in outers)
-        title = f"{inner.word} is nested in {outer}"
-        message = (
-            f"Each level of {inner.word} occurs with only one level of {outer}, so the effects of "
-            f"{inner.word} already include those of {outer}."
-        )
-        if len(inners) == len(self.factors):
-            title = f"{inner.word} and {outer} are the same factor"
-            message = f"{inner.word} and {outer} split the rows into the same groups."
-        elif self.is_crossed:
-            message += " The other cells of their interaction are empty."
-        details = {"inner": inner.word, "cells": self.cells(self.factors, codes)}
-        return Diagnosis("nested", title, message, details, inner)
-
-    def cells(self, factors: Sequence[Variable], codes: dict[str, Ints]) -> list[dict[str, Any]]:
-        columns = [_levels(factor, codes[factor.name].tolist()) for factor in factors]
-        return [dict(zip((factor.word for factor in factors), row)) for row in zip(*columns)]
-
-    def empty_cells(self) -> Diagnosis | None:
-        if not self.is_crossed:
-            return None
-        codes = self.margin(self.factors).codes
-        filled = np.zeros([factor.size for factor in self.factors], dtype=bool)
-        filled[tuple(codes[factor.name] for factor in self.factors)] = True
-        empty = ~filled
-        for axis in range(filled.ndim):  # A cell in an empty margin belongs to a simpler cause.
-            empty &= filled.any(axis=axis, keepdims=True)
-        cells = self.cells(self.factors, dict(zip((f.name for f in self.factors), empty.nonzero())))
-        several = len(cells) > 1
-        text = _cells_text(cells)
-        diagnosis = Diagnosis(
-            "empty_cells",
-            f"{f'{len(cells):,} empty cells' if several else 'Empty cell'} in {':'.join(self.words)}",
-            f"No rows have {text}, so "
-            + ("those cells' means" if several else "that cell's mean")
-            + " cannot be estimated.",
-            {"cells": cells},
-        )
-        return diagnosis if cells else None
-
-    def constant_within(self) -> Diagnosis | None:
-        word, group = listing(x.word for x in self.numerics), ":".join(f.word for f in self.factors)
-        title, inner = f"{word} is constant within {group}", None
-        if len(self.held) > 2 or not self.is_crossed:
-            inner = next(filter(self.determines_all, self.factors), None)
-        if inner is None and len(self.numerics) > 1:
-            return None
-        steady = self.steady(self.factors, self.numerics[0])
-        spellings = [s for s in self.cause.held if self.design.variables[s[0]].is_factor]
-        has_cells = any(all({*s} & {*t.variables} for s in spellings) for t in self.design.terms)
-        if inner or (steady.all() and has_cells):
-            group = inner.word if inner else group
-            return Diagnosis(
-                "constant_within",
-                f"{word} is constant within {group}",
-                f"{word} never varies within a level of {group}, so the effects of {group} "
-                f"already include that of {word}.",
-                inner=inner,
-            )
-        if not self.is_crossed:
-            return None
-        margin, fault = self.margin(self.held), "never varies"
-        cell, codes, _ = margin.grouping
-        if self.numerics[0].width > 1:
-            lengths = np.linalg.norm(margin.values, axis=0)
-            scaled = margin.values / np.where(lengths > 0, lengths, 1)
-            ranks = [np.linalg.matrix_rank(scaled[cell == i], 1e-9) for i in range(len(steady))]
-            steady, fault = (
-                np.array(ranks) < np.linalg.matrix_rank(scaled, 1e-9),
-                "varies too little",
-            )
-        cells = self.cells(self.factors, {name: c[steady] for name, c in codes.items()})
-        diagnosis = Diagnosis(
-            "constant_within",
-            title.replace("within", "within part of"),
-            f"{word} {fault} where {_cells_text(cells)}, so no slope "
-            "of its own can be estimated there.",
-            {"cells": cells},
-        )
-        return diagnosis if cells else None
-
-    def confounded(self) -> Diagnosis:
-        *earlier, last = (
-            ":".join(self.design.variables[n].word for n in t.variables) for t in self.terms()
-        )
-        title = f"{last} is confounded with {listing(earlier, 4) or 'its own margins'}"
-        if len(self.factors) == len(self.held) == 2 and len(groups := self.groups()) > 1:
-            first, second = self.words
-            text = (
-                f"{first} = {listing(g[first], 3)} with {second} = {listing(g[second], 3)}"
-                for g in groups
-            )
-            return Diagnosis(
-                "confounded",
-                title,
-                f"The rows fall into {len(groups):,} groups that share no level of {first} or "
-                f"{second} ({listing(text, 3, '; ', '; ')}), so a difference between the groups "
-                "could be due to either.",
-                {"groups": groups},
-            )
-        lost = count(len(self.cause.columns), "comparison")
-        message = (
-            f"In these rows, {listing(self.words)} occur in such combinations that {lost} of {last} "
-            f"cannot be told apart from {listing(earlier) or 'the rest'}."
-        )
-        return Diagnosis("confounded", title, message + self.numeric_part())
-
-    def numeric_part(self) -> str:
-        """The combination of numerics that the factors account for, if it is a plain one."""
-        weights = dense(self.cause.vectors[:, [0]])[:, 0]
-        used = np.flatnonzero(weights)
-        blocks = [self.design.blocks[b] for b in self.design.block_of_column[used]]
-        own = [i for i, block in zip(used, blocks) if block.product]
-        if not own or not self.factors or any(block.product and block.factors for block in blocks):
-            return ""
-        text = combination([self.design.columns[i] for i in own], weights[own] / weights[own[0]])
-        return f" {text} is fixed by {listing(factor.word for factor in self.factors)}."
-
-    def groups(self) -> list[dict[str, list[Any]]]:
-        """The levels of two factors, grouped by whether a chain of rows links them."""
-        first, second = self.factors
-        codes, size = self.margin(self.factors).codes, first.size + second.size
-        left, right = codes[first.name], codes[second.name] + first.size
-        links = sparse.coo_matrix((np.ones(len(left)), (left, right)), (size, size))
-        group = connected_components(links, directed=False)[1]
-        return [
-            {
-                first.word: _levels(first, np.flatnonzero(group[: first.size] == label)),
-                second.word: _levels(second, np.flatnonzero(group[first.size :] == label)),
-            }
-            for label in np.unique(group[left])
-        ]

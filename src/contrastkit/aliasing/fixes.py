@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
 from contrastkit.aliasing.causes import Cause
-from contrastkit.aliasing.diagnosis import Diagnosis
 from contrastkit.aliasing.findings import Finding, Fix
+from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.rank import NullSpace
 from contrastkit.aliasing.rewrites import Rewriter
 from contrastkit.aliasing.survey import Survey
-from contrastkit.aliasing.trial import try_formula
+from contrastkit.aliasing.trial import Trial, try_formula
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing
 
-#: Formulas are sought for this many findings; the rest get advice alone.
+#: Formulas are sought for this many findings, or until their trials have taken this much effort
+#: (mostly sets of variables tried). The other findings get advice alone.
 _MOST_FINDINGS = 20
+_MOST_EFFORT = 500
 _MOST_TRIALS = 6
 
 
@@ -62,7 +63,14 @@ class _Search:
     ) -> None:
         self.survey, self.lost = survey, len(null.aliased)
         self.known = {_signature(survey.design, cause) for cause in causes}
-        self.trial = functools.cache(lambda text: try_formula(survey, null, text, tolerance))
+        self.null, self.tolerance = null, tolerance
+        self.trials: dict[str, Trial | None] = {}
+
+    def trial(self, formula: str) -> Trial | None:
+        effort = sum(trial.effort for trial in self.trials.values() if trial)
+        if formula not in self.trials and effort < _MOST_EFFORT:
+            self.trials[formula] = try_formula(self.survey, self.null, formula, self.tolerance)
+        return self.trials.get(formula)
 
     def fixes(self, diagnosis: Diagnosis) -> list[Fix]:
         """The first formula that keeps the fitted values, and the first that does not."""
@@ -77,7 +85,7 @@ class _Search:
                 continue
             if own:
                 left = {_signature(trial.design, cause) for cause in trial.causes}
-                works = own not in left and left <= self.known
+                works = own not in left and (trial.is_subset or left <= self.known)
             else:
                 works = trial.design.width <= self.survey.summary.n
             if works:

@@ -15,7 +15,7 @@ _CODE = re.compile(r"\s*0\d+\s*")
 
 
 def hints(survey: Survey, deficient: bool) -> list[str]:
-    reader, found = survey.source.reader, []
+    reader, found = survey.source.reader, list[str]()
     for variable in survey.design.variables.values():
         if variable.is_factor:
             meant = variable.name.startswith("C(") or variable.word in reader.options.contrasts

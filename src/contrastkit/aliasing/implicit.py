@@ -13,8 +13,8 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.aliasing.cells import Cells
-from contrastkit.design.matrices import dense_matrix, sparse_matrix
-from contrastkit.design.structure import Block, Design, Part
+from contrastkit.design.matrices import Values, dense_matrix, sparse_matrix
+from contrastkit.design.structure import Design, Part
 
 #: Some rows of a matrix, as its dense columns and its sparse ones (None if it has none).
 Slab: TypeAlias = tuple[Floats, Matrix]
@@ -47,7 +47,7 @@ class Layout:
         is_sparse = np.array(wide, dtype=bool)[self.plain.block_of_column]
         self.dense, self.sparse = np.flatnonzero(~is_sparse), np.flatnonzero(is_sparse)
 
-    def slabs(self, cells: Cells) -> Iterator[Slab]:
+    def slabs(self, cells: Values) -> Iterator[Slab]:
         step = _ENTRIES // (len(self.dense) + 4 * len(self.plain.blocks) + 1) + 1
         for start in range(0, max(cells.n, 1), step):
             some = cells.take(slice(start, start + step))
@@ -152,12 +152,14 @@ def _project(on_narrow: Floats, on_wide: Floats, pairs: bool, slab: Slab) -> Sum
     return functools.reduce(add, map(sums, spans))
 
 
-def weighted_sums(block: Block, design: Design, cells: Cells, weights: Floats) -> Floats:
-    """`weights @ X` for the columns of one block."""
-    layout, start = Layout(Design.of_blocks([block], design.variables), cells.n), 0
+def weighted_sums(design: Design, cells: Cells, weights: Floats) -> Floats:
+    """`weights @ X`."""
+    layout, start = Layout(design, cells.n), 0
     sums = np.zeros((layout.plain.width, len(weights)))
     for narrow, wide in layout.slabs(cells):
         some = weights[:, start : start + len(narrow)].T
-        sums += narrow.T @ some if wide is None else wide.T @ some
+        sums[layout.dense] += narrow.T @ some
+        if wide is not None:
+            sums[layout.sparse] += wide.T @ some
         start += len(narrow)
     return layout.lower(sums).T

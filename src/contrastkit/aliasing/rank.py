@@ -162,11 +162,13 @@ class _Basis:
         noise[self.skipped] = noise[before:] = 0
         return np.asarray(np.sqrt((self.backward(noise) ** 2).mean(axis=1)))
 
-    def _in_units(self, columns: Ints, vectors: Floats, errors: Floats) -> Floats:
+    def _in_units(
+        self, columns: Ints, vectors: Floats, errors: Floats, floor: float | None = None
+    ) -> Floats:
         """Weights in the user's units, rid of what is within their error of 0 or a fraction."""
         own = columns, np.arange(len(columns))
         units = self.lengths[columns] / vectors[own] / self.lengths[:, None]
-        weights, large = np.zeros_like(vectors), np.abs(vectors) > errors
+        weights, large = np.zeros_like(vectors), np.abs(vectors) > (floor or errors)
         weights[large] = snap(vectors[large] * units[large], errors[large] * np.abs(units[large]))
         weights[own] = 1
         return weights
@@ -186,12 +188,28 @@ class _Basis:
             tidy[:, spoilt] = self._in_units(columns[spoilt], vectors[:, spoilt], errors[:, spoilt])
         return tidy
 
+    def _without_needless(self, column: int, vector: Floats, errors: Floats) -> Floats:
+        """Take out weights that only offset each other, such as an intercept's and a Unix time's."""
+        doubtful = np.flatnonzero((np.abs(vector) > 5) & (np.abs(vector) <= errors))[:200]
+        units = np.zeros((len(vector), len(doubtful)))
+        units[doubtful, np.arange(len(doubtful))] = 1
+        covariances = self.backward(
+            self.forward(units) * (np.arange(len(vector)) < column)[:, None]
+        )
+        for k, i in reversed(list(enumerate(doubtful))):
+            if vector[i] ** 2 < 25 * covariances[i, k]:
+                shift = covariances[:, k] / covariances[i, k]
+                vector = vector - shift * vector[i]
+                covariances = covariances - np.outer(shift, covariances[i])
+        return vector
+
     def near(self) -> dict[int, tuple[Floats, float]]:
         result, columns = {}, np.sort(self.replaced)
         for column, vector in zip(columns, self._own_parts(columns).T if len(columns) else ()):
             if (share := 1 / abs(vector[column])) < _NEAR:
-                errors = 5 * self._uncertainty(column)[:, None]
-                weights = self._in_units(np.array([column]), vector[:, None], errors)
+                errors = 5 * self._uncertainty(column)
+                vector = self._without_needless(column, vector, errors)
+                weights = self._in_units(np.array([column]), vector[:, None], errors[:, None], 5)
                 result[int(column)] = weights[:, 0], share
         return result
 
@@ -211,7 +229,7 @@ def _cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple
         for j in range(size):
             column = top[j:, j] - top[j:, :j] @ top[j, :j]
             top[:, j], tail = 0, column[-_PROBES:]
-            if skipped[start + j] or column[0] < doubt**2 * max(1, tail @ tail / _PROBES):
+            if skipped[start + j] or column[0] < doubt**2 * max(1, float(tail @ tail) / _PROBES):
                 skipped[start + j] = True
             else:
                 top[j:, j] = column / column[0] ** 0.5

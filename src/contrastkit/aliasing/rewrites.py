@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
-from contrastkit.aliasing.diagnosis import Diagnosis
+from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.survey import Survey
 from contrastkit.codings.levels import plain
 from contrastkit.design import expressions
@@ -36,7 +36,9 @@ class Rewriter:
         elif kind in ("empty_cells", "constant_within") and self.crossing():
             yield "drop the interaction", self.uncrossed()
             yield from self.cell_factor()
-        elif kind in ("constant", "collinear"):
+        elif kind in ("constant", "collinear") or (
+            kind == "unused_level" and len(self.survey.summary.present[self.held[0][0]]) == 1
+        ):
             for spellings in reversed(self.held):
                 yield self.dropping(spellings)
         if kind == "too_few_rows":

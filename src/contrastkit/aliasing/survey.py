@@ -56,8 +56,7 @@ class Survey:
         def scan(task: Callable[[Slab], Sums]) -> Sums:
             if cells:
                 return functools.reduce(add, map(task, held or layout.slabs(cells)))
-            shrink = self._shrinker(design.variables)
-            return self.source.fold(functools.partial(_scan, shrink, layout, task), add)
+            return self.source.fold(functools.partial(_scan, layout, task), add)
 
         return Implicit(scan, layout.dense, layout.sparse, layout)
 
@@ -71,6 +70,10 @@ class Survey:
             else:
                 self._margins[key] = self.source.fold(self._shrinker(key), Cells.merged)
         return self._margins[key]
+
+    @property
+    def margins_made(self) -> int:
+        return len(self._margins)
 
     def _shrinker(self, names: Collection[str]) -> Callable[[Rows], Cells]:
         variables = {name: v for name, v in self.design.variables.items() if name in names}
@@ -95,9 +98,6 @@ def _cells(variables: Mapping[str, Variable], products: Sequence[Product], rows:
     return first.merged(*rest) if rest else first
 
 
-def _scan(
-    shrink: Callable[[Rows], Cells], layout: Layout, task: Callable[[Slab], Sums], rows: Rows
-) -> Sums:
-    spans = (slice(start, start + (1 << 19)) for start in range(0, max(rows.n, 1), 1 << 19))
-    slabs = (slab for span in spans for slab in layout.slabs(shrink(rows.take(span))))
-    return functools.reduce(add, map(task, slabs))
+def _scan(layout: Layout, task: Callable[[Slab], Sums], rows: Rows) -> Sums:
+    complete = rows.complete().recoded(layout.design.variables)
+    return functools.reduce(add, map(task, layout.slabs(complete)))

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Ints
-from contrastkit.aliasing.causes import Cause, combined, find_causes, relations
+from contrastkit.aliasing.causes import Cause, combined, find_causes
+from contrastkit.aliasing.probes import SPARE_ROWS, relations
 from contrastkit.aliasing.rank import NullSpace, null_space
 from contrastkit.aliasing.survey import Survey
 from contrastkit.design import expressions
@@ -26,6 +27,8 @@ class Trial:
     causes: list[Cause]
     lost: int
     keeps_fit: bool
+    is_subset: bool
+    effort: int
 
 
 def try_formula(survey: Survey, null: NullSpace, formula: str, tolerance: float) -> Trial | None:
@@ -48,8 +51,16 @@ def try_formula(survey: Survey, null: NullSpace, formula: str, tolerance: float)
     # A coding with too few columns fits more once it is promoted to indicators.
     comparable = is_subset or all(p.matrix.shape[1] >= p.matrix.shape[0] - 1 for p in parts)
     same_rank = new.width - len(left.aliased) == old.width - len(null.aliased)
-    causes = find_causes(new, left, variant.margin, tolerance)
-    return Trial(new, causes, len(left.aliased), same_rows and same_rank and comparable)
+    causes = find_causes(new, left, variant.margin, variant.summary.n, tolerance)
+    keeps_fit = same_rows and same_rank and comparable
+    return Trial(
+        new,
+        causes,
+        len(left.aliased),
+        keeps_fit,
+        is_subset,
+        variant.margins_made + len(new.terms) // 4,
+    )
 
 
 def _survey(survey: Survey, reader: Reader) -> Survey | None:
@@ -95,7 +106,7 @@ def _within(null: NullSpace, columns: Ints, tolerance: float) -> NullSpace:
     outside = vectors.tocsr()[np.flatnonzero(~kept)]
     touched = np.unique(outside.indices)
     clean = np.setdiff1d(np.arange(len(leads)), touched)
-    mix = np.random.default_rng(0).standard_normal((outside.shape[0], len(touched) + 8))
+    mix = np.random.default_rng(0).standard_normal((outside.shape[0], len(touched) + SPARE_ROWS))
     products = (outside[:, touched].T @ (mix * null.lengths[~kept, None])).T
     tied, weights = relations(products, np.linalg.norm(products, axis=0), tolerance)
     vectors = sparse.hstack([vectors[:, clean], combined(vectors[:, touched], weights)], "csc")

@@ -27,7 +27,7 @@ from contrastkit.design.structure import Design, Part, Scope, Term, Variable
 from contrastkit.errors import DesignError
 
 _NO_DATA = pd.DataFrame()
-_C_ENCODER = C(None).__formulaic_metadata__.encoder.__code__
+_C_ENCODER: Any = C(None).__formulaic_metadata__.encoder.__code__
 _CATEGORICAL, _NUMERICAL = Factor.Kind.CATEGORICAL, Factor.Kind.NUMERICAL
 
 
@@ -136,7 +136,7 @@ class FormulaicReader(Reader):
                 raise TypeError("it is a function, not a column")
             if getattr(about.encoder, "__code__", None) is _C_ENCODER:
                 cells = (cell.cell_contents for cell in about.encoder.__closure__)
-                written = dict(zip(_C_ENCODER.co_freevars, cells))
+                written = dict(zip(about.encoder.__code__.co_freevars, cells))
                 return _factor(name, word, values, written, about.spans_intercept)
             text = pd.api.types.is_string_dtype(getattr(values, "dtype", float))
             one_column = np.ndim(values) == 1 if isinstance(values, np.ndarray) else True

@@ -33,7 +33,7 @@ class Values(Protocol):
     def take(self, which: slice, /) -> Values: ...
 
 
-def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | None = None) -> Floats:
+def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | Ints | None = None) -> Floats:
     """The matrix, or its `kept` columns."""
     pieces = list(_blocks(design, kept))
     ends = list(itertools.accumulate((len(columns) for _, columns in pieces), initial=0))
@@ -44,10 +44,11 @@ def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | None = None
     lookups = [(whole, slice(None))]
     if whole.table is None:
         lookups = [(_Lookup([piece], rows.n), place) for piece, place in zip(pieces, places)]
+    is_weighted = rows.product(()) is not None
     slopes = [
         (block.product, product_columns(design, block)[columns], place)
         for (block, columns), place in zip(pieces, places)
-        if block.product
+        if block.product or is_weighted
     ]
     step = max(_STRIDE // max(ends[-1], 1), 4 * len(pieces), 64)
 
@@ -95,7 +96,7 @@ class _Lookup:
             self.table.take(_cells(self.sizes, rows), axis=0, out=out, mode="clip")
 
 
-def sparse_matrix(design: Design, rows: Values, kept: Sequence[int] | None = None) -> Matrix:
+def sparse_matrix(design: Design, rows: Values, kept: Sequence[int] | Ints | None = None) -> Matrix:
     """The same in compressed columns, with no dense step."""
     pieces = []
     for block, columns in _blocks(design, kept):
@@ -131,7 +132,7 @@ def product_columns(design: Design, block: Block) -> Ints:
     return column
 
 
-def _blocks(design: Design, kept: Sequence[int] | None) -> Iterator[tuple[Block, Ints]]:
+def _blocks(design: Design, kept: Sequence[int] | Ints | None) -> Iterator[tuple[Block, Ints]]:
     wanted = np.arange(design.width) if kept is None else np.asarray(kept, dtype=int)
     for block, span in zip(design.blocks, design.spans):
         first, last = wanted.searchsorted((span.start, span.stop))

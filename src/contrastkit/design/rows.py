@@ -50,7 +50,9 @@ class Rows:
         def rest(values: Mapping[str, Any]) -> dict[str, Any]:
             return {name: value for name, value in values.items() if name not in names}
 
-        return Rows(self.n, *map(rest, (self.variables, self.codes, self.numerics, self.missing)))
+        return Rows(
+            self.n, rest(self.variables), rest(self.codes), rest(self.numerics), rest(self.missing)
+        )
 
     def complete(self) -> Rows:
         return self.take(~self.incomplete()) if self.missing else self

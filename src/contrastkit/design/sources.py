@@ -92,7 +92,7 @@ def read(
         reader = reader_for(engine, formula, scope, (), options)
         words = [expressions.word_for(source) for source in reader.sources.values()]
         named = [n for n in reader.names_used() if n in words or n not in reader.builtins()]
-        arrays = [name for name in named if np.ndim(reader.scope.get(name)) > 0]
+        arrays = [name for name in named if np.ndim(reader.scope.get(name, 0)) > 0]
         if categorical is not None or not arrays or any(n not in reader.scope for n in named):
             return Source(reader, reader.evaluate(synthetic_data(reader, categorical)), None, True)
         return Source(reader, reader.evaluate({}))

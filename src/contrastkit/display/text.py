@@ -29,7 +29,7 @@ def listing(items: Iterable[object], most: int = 8, last: str = " and ", gap: st
     """The items in a sentence, cut after `most` of them."""
     words = [str(item) for item in items]
     if len(words) > most:
-        return f"{gap.join(words[:most])} and {len(words) - most:,} more"
+        return f"{gap.join(words[:most])}{gap.strip(', ')} and {len(words) - most:,} more"
     return gap.join(words[:-1]) + last + words[-1] if len(words) > 1 else "".join(words)
 
 

@@ -64,7 +64,7 @@ class Explanation:
         """
         factors, values = self._readings.factors, as_fractions(self._weights())
         levels = [pd.Index(f.levels, tupleize_cols=False) for f in factors.values()] or [["all"]]
-        cells = pd.MultiIndex.from_product(levels, names=list(factors) or [None])
+        cells = pd.MultiIndex.from_product(levels, names=list(factors) or None)
         return pd.DataFrame(values, self._design.columns, cells)
 
     def plot(self) -> Any:

@@ -26,7 +26,7 @@ def sentence(readings: Readings, block: Block, column: int, quantity: str) -> st
     design = readings.design
     labels = {p.variable: p.names[block.positions[p.variable][column]] for p in block.parts}
     own = {readings.word(part): labels[part.variable] for part in block.factors}
-    comparisons, places, evenly, weighted = [], [], [], []
+    comparisons, places, evenly, weighted = (list[str]() for _ in range(4))
     for word, weights in rows.items():
         factor = readings.factors[word]
         weights = np.where(np.abs(weights) > 1e-11 * np.abs(weights).max(), weights, 0)

@@ -17,7 +17,7 @@ class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
     REGISTER_NAME = "contrastkit"
     REGISTER_OUTPUTS = ("pandas", "numpy", "sparse", "narwhals")
 
-    @_override  # type: ignore[untyped-decorator]
+    @_override  # type: ignore[untyped-decorator, prop-decorator]
     @property
     def data_context(self) -> Mapping[str, Any]:
         from contrastkit.design.formulaic_reader import stock_materializer

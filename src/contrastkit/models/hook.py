@@ -35,7 +35,7 @@ class RecipeData(PandasData):  # type: ignore[misc]
         return {"recipe": state.pop(_SPEC).recipe, **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({_SPEC: _spec(state.pop("recipe"))}, **state)
+        self.__dict__ = {_SPEC: _spec(state.pop("recipe")), **state}
 
 
 def construct(
