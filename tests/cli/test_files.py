@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,8 @@ SAVED = {
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
+    "decomposed": unicodedata.normalize("NFD", CLEAN),
+    "spreadsheet error": CLEAN.replace("\n,", "\n#DIV/0!,"),
     "tabs": CLEAN.replace(",", "\t"),
     "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -45,8 +48,10 @@ SAVED = {
     "empty rows": "\n" + CLEAN.replace("\n", "\r\n,,\r\n\r\n"),
     "padding": CLEAN.replace(",", " ,  "),
     "trailing commas": CLEAN.replace("\n", ",\n"),
-    "write.csv": '"","dose","café","code"\n"1",1.5,"None","01"\n"2",1200.25,"crème","1"\n"3",NA,NA,"02"\n',
-    "write.table": '"dose" "café" "code"\n"1" 1.5 "None" "01"\n"2" 1200.25 "crème" "1"\n"3" NA NA "02"\n',
+    "write.csv": '"","dose","café","code"\n"1",1.5,"None","01"\n'
+    '"2",1200.25,"crème","1"\n"3",NA,NA,"02"\n',
+    "write.table": '"dose" "café" "code"\n"1" 1.5 "None" "01"\n'
+    '"2" 1200.25 "crème" "1"\n"3" NA NA "02"\n',
     "header twice": CLEAN.replace("\n,NA", "\ndose,café,code\n,NA"),
 }
 
@@ -56,9 +61,21 @@ def test_text_as_people_save_it(read, form):
     assert values(read(SAVED[form])) == values(EXPECTED)
 
 
-def test_a_footnote_is_left_out_with_a_word(read):
-    with pytest.warns(UserWarning, match="footnote: 'Source: the lab'"):
-        assert values(read(CLEAN + "\nSource: the lab\n")) == values(EXPECTED)
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "\nSource: the lab\n", "footnote: 'Source: the lab'"),
+        (CLEAN + "Total,,3\n", "total"),
+        (CLEAN.replace("\n", "\n(mg),,\n", 1), "Row 2 is taken for units"),
+    ],
+)
+def test_rows_that_are_no_data_are_left_out_with_a_word(read, content, message):
+    with pytest.warns(UserWarning, match=message):
+        assert values(read(content)) == values(EXPECTED)
+
+
+def test_a_level_named_total_stays(read):
+    assert read("g,x\ntotal,1\npartial,2\ntotal,3\n", "g + x")["x"].tolist() == [1, 2, 3]
 
 
 def test_one_column_with_decimal_commas(read):
@@ -81,6 +98,7 @@ def test_an_ambiguous_mark_is_asked_about(read):
         ("x,g,x\n1,a,2\n", "2 columns named 'x'"),
         ('x,g\n1,"a\n2,b\n3,c\n', "line 2 is broken"),
         (b"\x1f\x8b\x08\x00\x00\x01\x00\x07", "not text"),
+        (b"x,g\n1,\xe9\n2,\xc3\xa9\n", "mix two encodings"),
         (b"PAR1\x15 and no more", "Parquet"),
     ],
 )

@@ -119,7 +119,8 @@ def test_other_models_estimate_the_same_differences(statsmodels_engine):
 def test_a_pickled_fit_predicts_in_a_new_process(statsmodels_engine, tmp_path):
     smf.ols("y ~ C(g, SeqDiff)", DATA).fit().save(str(tmp_path / "fit"))
     code = (
-        "import pandas, statsmodels.api as sm, statsmodels.formula as f\nfrom contrastkit import SeqDiff\n"
+        "import pandas, statsmodels.api as sm, statsmodels.formula as f\n"
+        "from contrastkit import SeqDiff\n"
         f"if hasattr(f, 'options'): f.options.formula_engine = {statsmodels_engine!r}\n"
         "print(sm.load('fit').predict(pandas.DataFrame({'g': ['b']}))[0])"
     )

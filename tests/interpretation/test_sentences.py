@@ -105,3 +105,9 @@ def test_centred_codings_and_additive_models_do_not(engine, formula):
 def test_a_model_without_a_formula_is_refused():
     with pytest.raises(DesignError, match="needs a formula"):
         explain(sm.OLS(DATA["y"], DATA["x"]).fit())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_estimates_are_found_among_a_models_other_parameters():
+    fit = sm.ZeroInflatedPoisson.from_formula("hit ~ b", DATA).fit(disp=0)
+    assert explain(fit).estimates.equals(fit.params[["Intercept", "b[T.v]"]])

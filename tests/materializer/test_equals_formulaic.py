@@ -82,5 +82,6 @@ def test_other_tables_give_what_pandas_gives(library, output, seed):
     table = module.from_arrow(table) if library == "polars" else table
     ours = contrastkit.model_matrix(formula, table, context=NAMES, output=output)
     if output == "narwhals":
+        assert type(contrastkit.model_matrix("a", table).__wrapped__) is type(table)
         assert all(isinstance(part.__wrapped__, type(table)) for part in parts(ours))
     assert_same(ours, formulaic.model_matrix(formula, data, context=NAMES))

@@ -4,12 +4,14 @@ import tracemalloc
 import formulaic
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 from contrastkit import (
     AliasingWarning,
     ContrastError,
     DesignError,
+    Dummy,
     Effects,
     RankDeficiencyError,
     SeqDiff,
@@ -42,6 +44,7 @@ def test_a_key_makes_a_factor_and_the_default_covers_the_rest():
     [
         ("a", {"contrasts": {"A": SeqDiff}}, "not a variable of the formula.*Did you mean 'a'"),
         ("C(a, Effects)", {"contrasts": {"a": SeqDiff}}, "conflicts"),
+        ("a", {"contrasts": {"a": patsy.Sum}}, "coding of patsy's"),
         ("a", {"on_aliased": "skip"}, "on_aliased must be"),
         ("a", {"promotion": "r"}, "promotion must be"),
         ("a", {"materializer_params": {"contrast": {}}}, "Did you mean 'contrasts'"),
@@ -124,10 +127,11 @@ def test_a_dot_stands_for_the_other_columns():
     assert list(model_matrix("y ~ .", DATA[["y", "b", "x"]]).rhs) == ["Intercept", "b[T.v]", "x"]
 
 
-def test_sparse_output_is_never_dense_on_the_way():
+@pytest.mark.parametrize("coding", [None, Dummy])
+def test_sparse_output_is_never_dense_on_the_way(coding):
     data = pd.DataFrame({"a": np.arange(40_000) % 2000, "b": np.arange(40_000) % 3})
     tracemalloc.start()
-    built = model_matrix("C(a)*C(b)", data, output="sparse")
+    built = model_matrix("a*C(b)", data, {"a": coding}, output="sparse")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert built.shape == (40_000, 6000)

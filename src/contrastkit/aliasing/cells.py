@@ -3,7 +3,7 @@
 Within a cell every factor is constant, so the cell's part of the design matrix is `Z @ coding`,
 where Z holds a column of ones and the numerics. If Z = QR, the rows of R can stand in for the rows
 of Z: lengths and angles between columns stay the same, and so do rank and dependencies. Unlike sums
-of squares, R loses no precision. Stand-ins are rows too, so merging is stacking and shrinking again.
+of squares, R loses no precision. Stand-ins are rows too, so to merge is to stack and shrink.
 """
 
 from __future__ import annotations

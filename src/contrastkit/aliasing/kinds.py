@@ -270,7 +270,8 @@ class Case:
         text = _cells_text(cells)
         diagnosis = Diagnosis(
             "empty_cells",
-            f"{f'{len(cells):,} empty cells' if several else 'Empty cell'} in {':'.join(self.words)}",
+            (f"{len(cells):,} empty cells" if several else "Empty cell")
+            + f" in {':'.join(self.words)}",
             f"No rows have {text}, so "
             + ("those cells' means" if several else "that cell's mean")
             + " cannot be estimated.",
@@ -340,7 +341,7 @@ class Case:
             )
         lost = count(len(self.cause.columns), "comparison")
         message = (
-            f"In these rows, {listing(self.words)} occur in such combinations that {lost} of {last} "
+            f"In these rows, {listing(self.words)} are so combined that {lost} of {last} "
             f"cannot be told apart from {listing(earlier) or 'the rest'}."
         )
         return Diagnosis("confounded", title, message + self.numeric_part())

@@ -189,7 +189,7 @@ class _Basis:
         return tidy
 
     def _without_needless(self, column: int, vector: Floats, errors: Floats) -> Floats:
-        """Take out weights that only offset each other, such as an intercept's and a Unix time's."""
+        """Drop weights that only offset each other, as an intercept's and a Unix time's do."""
         doubtful = np.flatnonzero((np.abs(vector) > 5) & (np.abs(vector) <= errors))[:200]
         units = np.zeros((len(vector), len(doubtful)))
         units[doubtful, np.arange(len(doubtful))] = 1

@@ -14,6 +14,7 @@ from contrastkit.errors import DesignError
 _MISSING = {"", "NA", "NaN", "nan", "#N/A"}
 #: These too are gaps among numbers, but among words they may be answers.
 _MISSING_NUMBER = _MISSING | {".", "N/A", "n/a", "na", "NULL", "null", "<NA>"}
+_MISSING_NUMBER |= {"#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"}
 _SPACES = "'’ \u00a0\u202f"  # noqa: RUF001
 
 
@@ -37,6 +38,18 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
     marks = (_marks(list({cell.strip() for cell in c} - _MISSING_NUMBER)) for c in columns)
     certain = {some[0] for some in marks if len(some) == 1}
     return certain.pop() if len(certain) == 1 else None
+
+
+def holds_units(first: Sequence[str], rest: Iterable[Sequence[str]]) -> bool:
+    """Whether a row has words, such as "kg", and no number, above the columns of numbers."""
+    numbers = ({cell.strip() for cell in column} - _MISSING_NUMBER for column in rest)
+    cells = [
+        cell.strip() for cell, some in zip(first, numbers) if len(some) > 1 and _marks([*some])
+    ]
+    words = [cell for cell in cells if cell not in _MISSING_NUMBER]
+    if any(re.match(r"[-+<>~]?\s*\d", word) for word in words):
+        return False
+    return len(words) > 1 or any(word[0] in "([" for word in words)
 
 
 def typed(name: str, cells: list[str], decimal: str | None, separator: str) -> Any:
@@ -65,7 +78,7 @@ def _likely(name: str, texts: list[str], separator: str) -> str:
     usual, unusual = ",." if separator == ";" else ".,"
     for text in (text for text in texts if unusual in text):
         raise DesignError(
-            f"in {name}, the {unusual!r} of {text} could be a decimal mark or group thousands. Give "
-            "the decimal mark, with --decimal=. or --decimal=,"
+            f"in {name}, the {unusual!r} of {text} could be a decimal mark or group thousands. "
+            "Give the decimal mark, with --decimal=. or --decimal=,"
         )
     return usual

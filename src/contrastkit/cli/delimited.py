@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import itertools
+import unicodedata
 from collections.abc import Iterator
 
 import pandas as pd
@@ -47,15 +48,16 @@ def _decoded(content: bytes) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         # Text in a Windows code page is hardly ever valid UTF-8 beyond ASCII, even in part.
-        if encoding != "utf-8" or (0 not in content and not content[: error.start].isascii()):
+        is_mixed = 0 not in content and not content.decode(errors="ignore").isascii()
+        if encoding != "utf-8" or is_mixed:
             raise DesignError(
-                f"it starts as {encoding}, but byte {error.start:,} is not. It may be cut short, "
+                f"it is mostly {encoding}, but byte {error.start:,} is not. It may be cut short, "
                 "or mix two encodings; save it again as UTF-8."
             ) from error
         text = content.decode("cp1252", errors="backslashreplace")
     if "\0" in text:
-        raise DesignError("it is not text, nor Parquet, Excel, Stata or SPSS. Is it compressed?")
-    return text
+        raise DesignError("it holds NUL bytes, so it is not text. Is it compressed, or damaged?")
+    return unicodedata.normalize("NFC", text)  # macOS may write é as e and an accent.
 
 
 def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:

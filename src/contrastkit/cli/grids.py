@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from contrastkit.cli.columns import decimal_mark, typed
+from contrastkit.cli.columns import decimal_mark, holds_units, typed
 from contrastkit.errors import DesignError, warn
 
 #: The header is sought among this many rows, which also settle the decimal mark.
 SAMPLE = 1000
+_TOTALS = {"total", "totals", "total:", "grand total", "sum"}
 _QUOTED_OR_WORD = re.compile(r"""`([^`]*)`|"([^"]*)"|'([^']*)'|(\w+)""")
 
 
@@ -55,6 +56,8 @@ def table(
     body = _body(rows, header)
     sample = list(itertools.islice(body, SAMPLE))
     names = [""] * _has_row_names(sample, header.names, separator) + header.names
+    if sample and holds_units(sample[0][1], zip(*(row for _, row in sample[1:]))):
+        warn(f"Row {sample.pop(0)[0]} is taken for units, and left out.", UserWarning)
     every = re.search(r"(?<![\w.)\]])\.(?![\w.])", formula)
     used = [i for i, name in enumerate(names) if name and (every or name in formula)]
     columns: list[list[str]] = [[] for _ in used]
@@ -80,23 +83,28 @@ def table(
 
 
 def _body(rows: Iterator[list[str]], header: Header) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows of data. Lone cells that trail the table are notes, and no data."""
+    """The numbered rows of data. Lone cells and totals that trail the table are no data."""
     notes: list[tuple[int, list[str]]] = []
-    after_gap, width = False, len(header.names)
+    after_gap, total_is_a_level, width = False, False, len(header.names)
     for number, row in itertools.islice(enumerate(rows, 1), header.row + 1, None):
         if not "".join(row).strip():
             after_gap = True
             continue
         lone = width > 1 and not "".join(row[1:]).strip()
-        if lone and (notes or after_gap or len(row) < width):
+        is_total = row[0].strip().casefold() in _TOTALS and not total_is_a_level
+        if is_total or (lone and (notes or after_gap or len(row) < width)):
             notes.append((number, row))
         elif row[-1].strip() != header.names[-1] or [c.strip() for c in row] != header.names:
+            total_is_a_level |= any(note[0].strip().casefold() in _TOTALS for _, note in notes)
             yield from notes
             notes, after_gap = [], False
             yield number, row
     if notes:
         number, row = notes[0]
-        warn(f"Rows from {number:,} on are taken for a footnote: {row[0][:60]!r}", UserWarning)
+        warn(
+            f"Rows from {number:,} on are taken for a total or footnote: {row[0][:60]!r}",
+            UserWarning,
+        )
 
 
 def _has_row_names(sample: list[tuple[int, list[str]]], names: list[str], separator: str) -> bool:

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, Matrix, dense
 from contrastkit.algebra.hypotheses import independent, is_full, with_intercept
 from contrastkit.codings.engines import EngineContrast, PlainSubclassing
 from contrastkit.codings.levels import (
@@ -103,6 +104,12 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         """
         return Centered(self, weights)
 
+    def _matrix(self, base_index: int, n: int) -> Matrix:
+        """`contrasts_matrix`, checked. A coding that is nearly all zeros may give it sparse."""
+        return as_matrix(
+            self.contrasts_matrix(base_index, n), f"The matrix of {type(self).__name__}"
+        )
+
     def _width(self, n: int) -> int:
         """The number of columns for n levels."""
         return n - 1
@@ -133,7 +140,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             )
         return position % len(levels)
 
-    def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Floats, list[str]]:
+    def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Matrix, list[str]]:
         """The levels in this coding's order, with the checked matrix and labels for them."""
         levels = checked_levels(found)
         if self.levels is not None:
@@ -143,7 +150,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             levels = tuple(own[level] for level in self.levels)
         coding, base, n = self._for_levels(levels), self._base_position(levels), len(levels)
         name, width = type(self).__name__, coding._width(n)
-        matrix = as_matrix(coding.contrasts_matrix(base, n), f"The matrix of {name}")
+        matrix = coding._matrix(base, n)
         if matrix.shape != (n, width):
             raise ContrastError(
                 f"The matrix of {name} has shape {matrix.shape}, but the {n} levels "
@@ -151,7 +158,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             )
         # Our own codings are regular by construction, and the check is slow with many levels.
         if not type(self).__module__.startswith("contrastkit."):
-            check_regular(matrix, f"The matrix of {name}")
+            check_regular(dense(matrix), f"The matrix of {name}")
         labels = unique_labels(coding.labels or coding.coefnames(list(levels), base))
         if len(labels) != width:
             raise ContrastError(
@@ -159,10 +166,10 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             )
         return levels, matrix, labels
 
-    def _columns(self, levels: Levels, full: bool) -> tuple[Floats, list[str]]:
+    def _columns(self, levels: Levels, full: bool) -> tuple[Matrix, list[str]]:
         order, matrix, labels = self._bind(levels)
         if full and not is_full(matrix):
-            matrix, labels = np.eye(len(order)), unique_labels(order)
+            matrix, labels = sparse.identity(len(order), format="csr"), unique_labels(order)
         if self.levels is not None:
             row = {level: i for i, level in enumerate(order)}
             matrix = matrix[[row[plain(level)] for level in levels]]
@@ -214,10 +221,11 @@ class Centered(Coding):
         self.weights = None if weights is None else per_level(weights, "weights")
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return self._bind(self.levels or range(n))[1]
+        return dense(self._bind(self.levels or range(n))[1])
 
     def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Floats, list[str]]:
         levels, matrix, labels = self.coding._bind(found)
+        matrix = dense(matrix)
         if is_full(matrix):
             raise ContrastError(f"{self.coding!r} has no intercept to move, so cannot be centered.")
         weights = in_level_order(self.weights or (1.0,) * len(levels), levels, "weights")

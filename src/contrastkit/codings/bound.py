@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, dense
 from contrastkit.algebra.fractions import as_fractions, snap
 from contrastkit.algebra.hypotheses import (
     centered_columns,
@@ -63,8 +63,8 @@ class ContrastsMatrix:
         self.coding = as_coding(coding)
         if not isinstance(self.coding, Coding):
             raise ContrastError(f"Expected a coding such as SeqDiffCoding(), not {coding!r}.")
-        order, self.matrix, self.column_names = self.coding._bind(levels)
-        self.levels = list(order)
+        order, matrix, self.column_names = self.coding._bind(levels)
+        self.levels, self.matrix = list(order), dense(matrix)
         self.matrix.setflags(write=False)
 
     def to_frame(self) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class ContrastsMatrix:
         return pd.Series(self._hypotheses()[0], _index(self.levels), name="Intercept")
 
     def is_equivalent(self, other: Any) -> bool:
-        """Whether another matrix or coding makes the same comparisons, up to their scale and order."""
+        """Whether another matrix or coding makes the same comparisons, up to scale and order."""
         if not isinstance(other, ContrastsMatrix):
             other = ContrastsMatrix(other, self.levels)
         if set(self.levels) != set(other.levels) or self.matrix.shape != other.matrix.shape:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, dense
 from contrastkit.algebra.fractions import snap
 from contrastkit.algebra.hypotheses import (
     centered_columns,
@@ -133,7 +133,7 @@ class HypothesisCoding(Coding):
         return ContrastsCoding(matrix, labels=unique_labels(labels))
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return self._bind(self.levels or range(n))[1]
+        return dense(self._bind(self.levels or range(n))[1])
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         return self._bind(levels)[2]

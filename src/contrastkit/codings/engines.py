@@ -14,7 +14,7 @@ from formulaic.transforms.contrasts import Contrasts
 from interface_meta import InterfaceMeta
 from scipy import sparse as scipy_sparse
 
-from contrastkit.algebra.arrays import Floats, Ints, Matrix
+from contrastkit.algebra.arrays import Ints, Matrix, dense
 from contrastkit.algebra.hypotheses import is_full, left_inverse, with_intercept
 from contrastkit.codings.levels import Levels, shown
 from contrastkit.errors import ContrastError
@@ -45,7 +45,7 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
     """
 
     @abstractmethod
-    def _columns(self, levels: Levels, full: bool) -> tuple[Floats, list[str]]:
+    def _columns(self, levels: Levels, full: bool) -> tuple[Matrix, list[str]]:
         """The matrix, with rows in the order of `levels`, and its labels."""
 
     def code_with_intercept(self, levels: Levels) -> Any:
@@ -59,7 +59,9 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
     def _for_patsy(self, levels: Levels, full: bool) -> Any:
         matrix, labels = self._columns(levels, full)
         # patsy looks rows up one column at a time.
-        return patsy.ContrastMatrix(np.asfortranarray(matrix), [f"[{text}]" for text in labels])
+        return patsy.ContrastMatrix(
+            np.asfortranarray(dense(matrix)), [f"[{text}]" for text in labels]
+        )
 
     def apply(
         self, dummies: Any, levels: Levels, reduced_rank: bool = True, output: str | None = None
@@ -83,7 +85,7 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
         matrix, _ = self._columns(levels, not reduced_rank)
         if sparse:
             return scipy_sparse.csr_matrix(matrix)[codes].tocsc()
-        coded = np.ascontiguousarray(matrix.T).take(codes, axis=1).T
+        coded = np.ascontiguousarray(dense(matrix).T).take(codes, axis=1).T
         if not isinstance(dummies, pd.DataFrame):
             return coded
         # Given a bare array, pandas would copy it.
@@ -94,12 +96,12 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
         self, levels: Levels, reduced_rank: bool = True, sparse: bool = False
     ) -> Matrix:
         matrix, _ = self._columns(levels, not reduced_rank)
-        return scipy_sparse.csc_matrix(matrix) if sparse else matrix
+        return scipy_sparse.csc_matrix(matrix) if sparse else dense(matrix)
 
     def _get_coefficient_matrix(
         self, levels: Levels, reduced_rank: bool = True, sparse: bool = False
     ) -> Matrix:
-        matrix, _ = self._columns(levels, not reduced_rank)
+        matrix = dense(self._columns(levels, not reduced_rank)[0])
         inverse = left_inverse(matrix if is_full(matrix) else with_intercept(matrix))
         return scipy_sparse.csc_matrix(inverse) if sparse else inverse
 

@@ -6,8 +6,9 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, Matrix
 from contrastkit.codings.base import Coding
 from contrastkit.codings.levels import (
     Levels,
@@ -44,6 +45,11 @@ class DummyCoding(Coding):
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
         return _indicators(base_index, n)
+
+    def _matrix(self, base_index: int, n: int) -> Matrix:
+        if type(self) is not DummyCoding:  # A subclass may have a matrix of its own.
+            return super()._matrix(base_index, n)
+        return sparse.identity(n, format="csr")[:, np.arange(n) != base_index]
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         return [f"T.{level_text(level)}" for level in _others(levels, base_index)]

@@ -16,15 +16,18 @@ from formulaic.materializers.base import EncodedTermStructure
 from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, C, encode_contrasts
+from formulaic.transforms.contrasts import TreatmentContrasts
 from formulaic.utils.structured import Structured
 
 from contrastkit.algebra.arrays import Mask, Matrix
+from contrastkit.codings.base import Coding, as_coding
+from contrastkit.codings.reference import DummyCoding
 from contrastkit.design import expressions
 from contrastkit.design.frames import column_names, is_native
 from contrastkit.design.reader import Evaluated, Options, Reader
 from contrastkit.design.rows import as_columns, factorize, nan_rows, refuse_unseen
 from contrastkit.design.structure import Design, Part, Scope, Term, Variable
-from contrastkit.errors import DesignError
+from contrastkit.errors import ContrastError, DesignError
 
 _NO_DATA = pd.DataFrame()
 _C_ENCODER: Any = C(None).__formulaic_metadata__.encoder.__code__
@@ -212,12 +215,16 @@ class FormulaicReader(Reader):
 
     def _code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
         state: dict[str, Any] = {}
+        contrast = as_coding(variable.contrast)
+        if hasattr(contrast, "code_with_intercept") and not isinstance(contrast, Coding):
+            raise ContrastError("that is a coding of patsy's, and the engine here is formulaic.")
+        is_sparse = isinstance(contrast, DummyCoding | TreatmentContrasts | None)
         encoded = encode_contrasts(
             _column(variable.levels or []),
             variable.contrast,
             levels=variable.stated,
             reduced_rank=not full,
-            output="sparse" if variable.contrast is None else "numpy",
+            output="sparse" if is_sparse else "numpy",
             _state=state,
         )
         self._state.encoder_state[variable.name] = (_CATEGORICAL, state)

@@ -165,6 +165,8 @@ class PatsyReader(Reader):
 
     def _code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
         levels, contrast = tuple(variable.levels or ()), _original(variable.contrast)
+        if hasattr(contrast, "get_coding_matrix") and not hasattr(contrast, "code_with_intercept"):
+            raise ContrastError("that is a coding of formulaic's, and the engine here is patsy.")
         coded = code_contrast_matrix(full, levels, contrast, default=patsy.Treatment)
         return coded.matrix, [variable.name + suffix for suffix in coded.column_suffixes]
 

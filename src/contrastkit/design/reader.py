@@ -18,6 +18,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, dense
 from contrastkit.codings.base import Coding, as_coding
+from contrastkit.codings.bound import ContrastsMatrix
 from contrastkit.codings.registry import known_codings
 from contrastkit.design import expressions
 from contrastkit.design.frames import column_names
@@ -57,6 +58,8 @@ class Options:
         for coding in (*self.contrasts.values(), self.default_contrasts):
             if isinstance(coding, str):
                 raise ContrastError(f"A coding is a class or an instance, not the text {coding!r}.")
+            if isinstance(coding, ContrastsMatrix):
+                raise ContrastError("A ContrastsMatrix is no coding: give its .coding instead.")
         if self.promotion not in (None, "statsmodels.jl"):
             raise DesignError(
                 f"promotion must be None or 'statsmodels.jl', not {self.promotion!r}."
@@ -108,8 +111,8 @@ class Reader(ABC):
         for key in self.options.contrasts:
             if check_keys and key not in words:
                 raise ContrastError(
-                    f"{key!r} is given a coding or called categorical, but is not a variable of the "
-                    f"formula, which has {listing(sorted(words)) or 'none'}."
+                    f"{key!r} is given a coding or called categorical, but is not a variable of "
+                    f"the formula, which has {listing(sorted(words)) or 'none'}."
                     + suggestion(str(key), words)
                 )
 

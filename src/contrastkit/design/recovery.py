@@ -48,7 +48,10 @@ class Built:
             spec = getattr(model.data, "model_spec", None) or getattr(
                 model.data, "design_info", None
             )
-            return cls(*_numbers(model.exog, model.data.xnames), spec, model)
+            names = model.data.xnames
+            if np.shape(model.exog)[1:] != (len(names),):  # It has other parameters among them.
+                names = getattr(spec, "column_names", None)
+            return cls(*_numbers(model.exog, names), spec, model)
         if isinstance(source, tuple) and len(source) == 2 and hasattr(source[1], "design_info"):
             source = source[1]
         source, spec = right_side(source)

@@ -36,7 +36,7 @@ def _column_names(reader: Reader) -> list[str]:
 
 
 def factor_levels(reader: Reader, categorical: Any) -> dict[str, Any]:
-    """The number of levels, or the levels, of each column that is said or written to be a factor."""
+    """The number of levels, or the levels, of each column said or written to be a factor."""
     names = _column_names(reader)
     counts = categorical if isinstance(categorical, Mapping) else {}
     for name in as_names(

@@ -198,6 +198,6 @@ def _type_three_warning(readings: Readings) -> str:
         for word, terms in tested.items()
     )
     return (
-        f"Type III tests need centred codings: {listing(faults, 4, '; ', '; ')}. To average equally "
-        f"over levels, code {listing(tested)} with Effects, SeqDiff or any coding's .centered()."
+        f"Type III tests need centred codings: {listing(faults, 4, '; ', '; ')}. To average "
+        f"equally over levels, code {listing(tested)} with Effects, SeqDiff or any coding's .centered()."
     )

@@ -109,7 +109,7 @@ def model_matrix(
         formula: A formula, or the `ModelSpec` of an earlier matrix.
         data: A pandas, polars or pyarrow table.
         contrasts: A coding for each named variable, which that makes categorical.
-        output: "pandas" (the default), "numpy", "sparse", or "narwhals" for the data's own type.
+        output: "pandas", "numpy", "sparse", or by default "narwhals": the data's own type.
         default_contrasts: The coding of every other factor that has none written.
         on_aliased: "ignore" (the default), "warn", "raise" or "drop".
         promotion: "statsmodels.jl" codes terms by that package's redundancy rule.

@@ -29,8 +29,11 @@ class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
     def get_model_matrix(
         self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any
     ) -> Any:
+        from contrastkit.design.frames import is_native
         from contrastkit.materializer.building import build
 
+        if not is_native(self.data):  # As in formulaic, the default is the data's own type.
+            self.REGISTER_OUTPUTS = self.REGISTER_OUTPUTS[::-1]
         specs = ModelSpec.from_spec(spec, context=self.layered_context, **spec_overrides)
         prepared = self._prepare_model_specs(specs)
         self._prepare_factor_evaluation_model_spec(prepared)  # Refuses parts that disagree.

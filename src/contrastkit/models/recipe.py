@@ -18,7 +18,7 @@ from contrastkit.errors import AliasingWarning, warn
 
 @dataclass(frozen=True)
 class Recipe:
-    """`kept` lists the design's columns that were fitted. `report` is set if others were aliased."""
+    """`kept` lists the columns that were fitted. `report` is set if others were aliased."""
 
     reader: Reader
     design: Design

@@ -1,0 +1,71 @@
+"""Our codings in other libraries that take formulas: same predictions, and the stated differences."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from contrastkit import SeqDiff, model_matrix
+from samples import grid
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+DATA = grid(30, g="abc", unit=range(4))
+DATA["y"] += DATA["g"].map({"a": 0, "b": 1, "c": 3})
+NEW = DATA[DATA["g"] != "a"].iloc[::40]
+
+
+def assert_steps(fit, params, predict):
+    """`fit` takes the factor's term; `params` gives its two coefficients."""
+    ours, theirs = fit("C(g, SeqDiff)"), fit("g")
+    np.testing.assert_allclose(np.cumsum(params(ours)), params(theirs), atol=1e-4)
+    np.testing.assert_allclose(predict(ours), predict(theirs), atol=1e-4)
+
+
+def test_lifelines():
+    lifelines = pytest.importorskip("lifelines")
+    data = DATA.assign(time=np.exp(DATA["y"]), event=1)
+    assert_steps(
+        lambda term: lifelines.CoxPHFitter().fit(data, "time", "event", formula=f"{term} + x"),
+        lambda fit: fit.params_.iloc[:2],
+        lambda fit: fit.predict_survival_function(NEW, times=[1.0]),
+    )
+
+
+def test_linearmodels():
+    linearmodels = pytest.importorskip("linearmodels")
+    assert_steps(
+        lambda term: linearmodels.IV2SLS.from_formula(f"y ~ 1 + {term} + x", DATA).fit(),
+        lambda fit: fit.params.filter(like="[").iloc[:2],
+        lambda fit: fit.predict(data=DATA),
+    )
+
+
+def test_linearmodels_panels():
+    linearmodels = pytest.importorskip("linearmodels")
+    panel = DATA.assign(time=DATA.groupby("unit").cumcount()).set_index(["unit", "time"])
+    assert_steps(
+        lambda term: linearmodels.PanelOLS.from_formula(
+            f"y ~ 1 + {term} + EntityEffects", panel
+        ).fit(),
+        lambda fit: fit.params.filter(like="["),
+        lambda fit: fit.predict(data=panel),
+    )
+
+
+def test_glum():
+    glum = pytest.importorskip("glum")
+    assert_steps(
+        lambda term: glum.GeneralizedLinearRegressor(
+            formula=f"y ~ {term} + x", drop_first=True
+        ).fit(DATA),
+        lambda fit: fit.coef_[:2],
+        lambda fit: fit.predict(NEW),
+    )
+
+
+def test_pyfixest():
+    pyfixest = pytest.importorskip("pyfixest")
+    assert_steps(
+        lambda term: pyfixest.feols(f"y ~ {term} + x | unit", DATA),
+        lambda fit: fit.coef().filter(like="["),
+        lambda fit: fit.predict(NEW),
+    )
