@@ -6,7 +6,6 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 
 import contrastkit
-from contrastkit import *  # noqa: F403
 from contrastkit import ContrastsMatrix, hypothesis_matrix
 from designs import pick, seeds
 from samples import ENGINES, NAMES, coding, dataset, engine_matrix, reference

@@ -15,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts
 
 import contrastkit
-from contrastkit import ContrastError, ContrastsMatrix, Effects, SeqDiff, Staircase, register  # noqa: F401
+from contrastkit import ContrastError, ContrastsMatrix, Effects, SeqDiff, register
 from samples import dataset, engine_matrix, grid
 
 DATA = grid(5, g="abc", h="uv")
@@ -120,7 +120,7 @@ def test_a_pickled_fit_predicts_in_a_new_process(statsmodels_engine, tmp_path):
     smf.ols("y ~ C(g, SeqDiff)", DATA).fit().save(str(tmp_path / "fit"))
     code = (
         "import pandas, statsmodels.api as sm, statsmodels.formula as f\n"
-        "from contrastkit import SeqDiff\n"
+        "import contrastkit\n"
         f"if hasattr(f, 'options'): f.options.formula_engine = {statsmodels_engine!r}\n"
         "print(sm.load('fit').predict(pandas.DataFrame({'g': ['b']}))[0])"
     )
@@ -135,6 +135,7 @@ def test_a_registered_coding_is_known_without_the_callers_names():
         -1,
         -1,
     ]
+    assert patsy.dmatrix("C(g, Backwards)", DATA)[-1].tolist() == [1, -1, -1]
     with pytest.raises(ContrastError, match="already knows"):
         register(Treatment=SeqDiff)
 

@@ -1,8 +1,8 @@
-"""Our codings in other libraries that take formulas: same predictions, and the stated differences."""
+"""Our codings in other libraries that take formulas give those libraries' own predictions."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from formulaic.errors import FactorEvaluationError
 
 from contrastkit import SeqDiff, model_matrix
 from samples import grid
@@ -51,15 +51,16 @@ def test_linearmodels_panels():
     )
 
 
-def test_glum():
-    glum = pytest.importorskip("glum")
-    assert_steps(
-        lambda term: glum.GeneralizedLinearRegressor(
-            formula=f"y ~ {term} + x", drop_first=True
-        ).fit(DATA),
-        lambda fit: fit.coef_[:2],
-        lambda fit: fit.predict(NEW),
-    )
+def test_glum_takes_a_matrix_since_its_formulas_have_no_contrasts():
+    regressor = pytest.importorskip("glum").GeneralizedLinearRegressor
+    with pytest.raises(FactorEvaluationError, match="positional argument"):
+        regressor(formula="y ~ C(g, SeqDiff)").fit(DATA)
+    matrix = model_matrix("g + x", DATA, {"g": SeqDiff}, output="numpy")
+    ours = regressor(fit_intercept=False).fit(np.asarray(matrix), DATA["y"])
+    theirs = regressor(formula="y ~ g + x", drop_first=True).fit(DATA)
+    np.testing.assert_allclose(np.cumsum(ours.coef_[1:3]), theirs.coef_[:2], atol=1e-4)
+    new = np.asarray(matrix.model_spec.get_model_matrix(NEW))
+    np.testing.assert_allclose(ours.predict(new), theirs.predict(NEW), atol=1e-4)
 
 
 def test_pyfixest():

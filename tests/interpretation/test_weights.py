@@ -7,7 +7,6 @@ import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
 
-from contrastkit import *  # noqa: F403
 from contrastkit import DesignError, SeqDiff, explain
 from designs import RATIONAL, crossed, random_terms, seeds, spell, write
 from samples import ENGINES, engine_matrix, grid, statsmodels_on

@@ -37,7 +37,8 @@ def _lines(report: AuditReport, finding: Finding) -> Iterator[str]:
     yield finding.message
     if finding.columns:
         yield f"Aliased: {listing(finding.columns, 4, ', ')}"
-    for name in finding.columns[:2] if "equations" not in finding.details else ():
+    is_said = "equations" in finding.details or finding.kind == "too_few_rows"
+    for name in () if is_said else finding.columns[:2]:
         if 0 < len(report.dependencies[name]) <= _LONGEST_EQUATION:
             yield f"  {_equation(name, report.dependencies[name])}"
     yield from (f"Fix: {fix}" for fix in finding.fixes)

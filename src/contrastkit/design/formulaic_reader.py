@@ -23,7 +23,7 @@ from contrastkit.algebra.arrays import Mask, Matrix
 from contrastkit.codings.base import Coding, as_coding
 from contrastkit.codings.reference import DummyCoding
 from contrastkit.design import expressions
-from contrastkit.design.frames import column_names, is_native
+from contrastkit.design.frames import as_pandas, column_names, is_native
 from contrastkit.design.reader import Evaluated, Options, Reader
 from contrastkit.design.rows import as_columns, factorize, nan_rows, refuse_unseen
 from contrastkit.design.structure import Design, Part, Scope, Term, Variable
@@ -268,6 +268,8 @@ def stock_materializer(data: Any, scope: Mapping[str, Any]) -> Any:
             _NO_DATA if isinstance(data, Mapping) and not data else data, scope
         )
     column_names(data)  # Refuses what is no table.
+    if "narwhals" not in FormulaMaterializer.REGISTERED_NAMES:  # Before formulaic 1.2.
+        return PandasMaterializer(as_pandas(data), scope)
     return FormulaMaterializer.for_data(data)(data, scope)
 
 

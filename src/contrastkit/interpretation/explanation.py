@@ -199,5 +199,6 @@ def _type_three_warning(readings: Readings) -> str:
     )
     return (
         f"Type III tests need centred codings: {listing(faults, 4, '; ', '; ')}. To average "
-        f"equally over levels, code {listing(tested)} with Effects, SeqDiff or any coding's .centered()."
+        f"equally over levels, code {listing(tested)} with Effects, SeqDiff or any coding's "
+        ".centered()."
     )

@@ -1,0 +1,35 @@
+"""Run the manual. A `python` block prints the `text` block after it; a `console` block is a session."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from contrastkit.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name)
+def test_a_page_shows_what_its_code_prints(page, tmp_path, monkeypatch, capsys):
+    for module in ("matplotlib", "polars", "pyarrow"):
+        pytest.importorskip(module)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, names)
+        else:
+            command, _, shown = code.partition("\n")
+            main(shlex.split(command.removeprefix("$ contrastkit ")))
+        assert capsys.readouterr().out.split() == shown.split(), code
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
