@@ -1,4 +1,4 @@
-"""Run the manual. A `python` block prints the `text` block after it; a `console` block is a session."""
+"""Run the manual. A `python` block must print the `text` block after it; `console` has both."""
 
 import re
 import shlex
@@ -14,7 +14,9 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
 def test_a_page_shows_what_its_code_prints(page, tmp_path, monkeypatch, capsys):
     for module in ("matplotlib", "polars", "pyarrow"):
         pytest.importorskip(module)

@@ -18,6 +18,8 @@ FIGURES = {
 def test_an_example_prints_what_is_recorded(script):
     if "sklearn" in script.read_text():
         pytest.importorskip("sklearn")
-    printed = subprocess.check_output([sys.executable, "-X", "utf8", script], encoding="utf-8").split()
+    printed = subprocess.check_output(
+        [sys.executable, "-X", "utf8", script], encoding="utf-8"
+    ).split()
     assert printed == (HERE / "examples" / f"{script.stem}.txt").read_text("utf-8").split()
     assert set(FIGURES[script.stem].split()) <= {word.rstrip(",") for word in printed}

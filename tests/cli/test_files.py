@@ -82,6 +82,10 @@ def test_one_column_with_decimal_commas(read):
     assert read("x\n1,5\n2\n", "x")["x"].tolist() == [1.5, 2]
 
 
+def test_long_ids_are_never_merged(read):
+    assert read("id,g\n12345678901234567891,a\n12345678901234567892,b\n", "id")["id"].nunique() == 2
+
+
 def test_an_ambiguous_mark_is_asked_about(read):
     content = "x;g\n1.234;a\n5;b\n"
     with pytest.raises(DesignError, match=r"1\.234 could be a decimal mark or group thousands"):

@@ -42,6 +42,7 @@ def chunked(request, tmp_path, monkeypatch):
     "formula",
     [
         "y ~ C(a, SeqDiff)*b + x",
+        "C(pd.cut(x, [-9, 0, 9])) + I((x > 0).astype(int))",
         "y ~ C(k) + k + np.exp(x):b",
         "x + center(x) + I(scale(y.fillna(0))**2) + y.fillna(0)",
         "bs(x, knots=[0], lower_bound=-9, upper_bound=9) + C(a.str.upper()) + a",
@@ -66,6 +67,8 @@ def test_chunks_give_the_report_that_memory_gives(chunked, engine, formula):
         "C(pd.qcut(x, 3))",
         "C(pd.cut(x, 3))",
         "np.cumsum(x)",
+        "C(pd.cut(x, 1 + 2))",
+        "C(k.astype(str))",
         "own(x)",
     ],
 )

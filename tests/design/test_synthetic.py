@@ -11,6 +11,7 @@ from samples import kinds
         ("1 + a:b", {"a": 5, "b": 2}, (10, 10)),
         ("C(a, Dummy(base='hi'))*bs(x, df=4) + I(z > 50)", {"a": ["lo", "hi"]}, (11, 11)),
         ("C(a, SeqDiff) + a:g", ["a", "g"], (11, 9)),
+        ("C(a, Dummy('hi')) + C(b, SeqDiff(levels=[4, 3, 2, 1]))", None, (6, 6)),
         ("C(a, FullDummy)", None, (4, 3)),
         ("x + z + I(x - z)", [], (4, 3)),
     ],

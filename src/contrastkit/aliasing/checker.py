@@ -107,7 +107,7 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
     report = report_on(source)
     if on_aliased == "raise":
         report.raise_if_deficient()
-    if on_aliased == "warn" and not report.ok:
+    if on_aliased == "warn" and report.findings:
         warn(str(report), AliasingWarning)
     return report
 

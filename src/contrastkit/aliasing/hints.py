@@ -31,11 +31,11 @@ def _about(factor: Variable, meant: bool) -> Iterator[str]:
     if len(levels) == 1:
         yield f"{word} has only one level, {levels[0]!r}, so it compares nothing. Take it out."
     texts = [level for level in levels if isinstance(level, str)]
-    others = [text for text in texts if not _NUMBER.fullmatch(text)]
-    mostly = 2 * len(others) < len(levels) and (others or len(levels) > 1)
-    if texts and mostly and not meant and not any(map(_CODE.fullmatch, texts)):
+    others = [v for v in levels if isinstance(v, bool) or not _NUMBER.fullmatch(str(v))]
+    mostly = 2 * len(others) < len(levels) > 1
+    if mostly and not meant and not any(map(_CODE.fullmatch, texts)):
         yield (
-            f"{word} is mostly numbers, but it is text"
+            f"{word} is mostly numbers, but it is stored as {'text' if texts else 'objects'}"
             + (f" (it holds {shown(others)})" if others else "")
             + f", so it is treated as categorical, with {count(len(levels), 'level')}. Convert it "
             f"with pd.to_numeric, or write C({word}) if that is what you mean."

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from contrastkit.aliasing.findings import Finding
 from contrastkit.display import markup
 from contrastkit.display.text import combination, count, listing, printable
 
-if TYPE_CHECKING:
-    from contrastkit.aliasing.report import AuditReport
-
 _MOST_FINDINGS = 20
 _LONGEST_EQUATION = 4
+
+
+class Report(Protocol):
+    n_rows: int | None
+    findings: list[Finding]
+    hints: list[str]
+
+    @property
+    def n_columns(self) -> int: ...
+    @property
+    def rank(self) -> int: ...
+    @property
+    def dependencies(self) -> dict[str, dict[str, float]]: ...
 
 
 class Equations(dict[str, dict[str, float]]):
@@ -27,13 +37,13 @@ def _equation(name: str, weights: Mapping[str, float]) -> str:
     return f"{name} = {combination(list(weights), list(weights.values()))}"
 
 
-def _verdict(report: AuditReport) -> str:
+def _verdict(report: Report) -> str:
     rows = "no data" if report.n_rows is None else count(report.n_rows, "row")
     size = f"{count(report.n_columns, 'column')}, rank {report.rank:,} ({rows})"
-    return f"{'Full rank' if report.ok else 'Rank deficient'}: {size}"
+    return f"{'Full rank' if report.rank == report.n_columns else 'Rank deficient'}: {size}"
 
 
-def _lines(report: AuditReport, finding: Finding) -> Iterator[str]:
+def _lines(report: Report, finding: Finding) -> Iterator[str]:
     yield finding.message
     if finding.columns:
         yield f"Aliased: {listing(finding.columns, 4, ', ')}"
@@ -44,7 +54,7 @@ def _lines(report: AuditReport, finding: Finding) -> Iterator[str]:
     yield from (f"Fix: {fix}" for fix in finding.fixes)
 
 
-def _sections(report: AuditReport) -> Iterator[tuple[str, list[str]]]:
+def _sections(report: Report) -> Iterator[tuple[str, list[str]]]:
     for finding in report.findings[:_MOST_FINDINGS]:
         yield finding.title, list(_lines(report, finding))
     if rest := report.findings[_MOST_FINDINGS:]:
@@ -54,12 +64,12 @@ def _sections(report: AuditReport) -> Iterator[tuple[str, list[str]]]:
         yield "Hints", report.hints
 
 
-def as_text(report: AuditReport) -> str:
+def as_text(report: Report) -> str:
     sections = ("\n  ".join(map(printable, [title, *lines])) for title, lines in _sections(report))
     return "\n\n".join([_verdict(report), *sections])
 
 
-def as_html(report: AuditReport) -> str:
+def as_html(report: Report) -> str:
     parts = [markup.element("h3", _verdict(report))]
     for title, lines in _sections(report):
         items = (markup.element("li", line.strip()) for line in lines)

@@ -59,15 +59,19 @@ def typed(name: str, cells: list[str], decimal: str | None, separator: str) -> A
     if marks := _marks(given):
         mark = marks[0] if len(marks) == 1 else decimal or _likely(name, given, separator)
         other = {".": ",", ",": "."}[mark]
-        plain = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(other + _SPACES))
-        numbers = ["nan" if text in _MISSING_NUMBER else text.translate(plain) for text in texts]
-        whole = [number.lstrip("+-") for number in numbers if number.lstrip("+-").isdigit()]
-        longest = max(map(len, whole), default=0)
-        if len(whole) == len(numbers) and longest <= 18:
-            return np.array([int(number) for number in numbers], dtype=np.int64)[codes]
+        # One pass over all the text is many times quicker than one for each cell.
+        joined = "\n".join("nan" if text in _MISSING_NUMBER else text for text in texts)
+        for old, new in (*((gap, "") for gap in other + _SPACES), (mark, "."), ("−", "-")):
+            joined = joined.replace(old, new)
+        numbers = joined.splitlines()
+        floats = np.array(list(map(float, numbers)))
+        if re.search("[.eEiI]", joined):
+            return floats[codes]
+        if len(given) == len(texts) and np.abs(floats).max(initial=0) < 1e18:
+            return np.array(list(map(int, numbers)), dtype=np.int64)[codes]
         # Floats would merge long IDs that differ only in their last digits.
-        if len(whole) < len(given) or len({float(n) for n in whole}) == len(set(whole)):
-            return np.array([float(number) for number in numbers])[codes]
+        if len(set(floats[~np.isnan(floats)])) == len({int(n) for n in numbers if n != "nan"}):
+            return floats[codes]
     elif {text.lower() for text in texts} <= {"true", "false"}:
         return np.array([text.lower() == "true" for text in texts])[codes]
     return np.array([None if text in _MISSING else text for text in texts], dtype=object)[codes]

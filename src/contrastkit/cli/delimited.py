@@ -61,7 +61,9 @@ def _decoded(content: bytes) -> str:
 
 
 def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline="")
+    lines = io.TextIOWrapper(
+        io.BytesIO(text.encode()), "utf-8", newline=""
+    )  # StringIO is 4× larger.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 1
     try:

@@ -62,12 +62,13 @@ def table(
     used = [i for i, name in enumerate(names) if name and (every or name in formula)]
     columns: list[list[str]] = [[] for _ in used]
     for number, row in itertools.chain(sample, body):
-        if len(row) > len(names) and "".join(row[len(names) :]).strip():
+        if len(row) < len(names):
+            row += [""] * (len(names) - len(row))
+        elif len(row) > len(names) and "".join(row[len(names) :]).strip():
             raise DesignError(
                 f"row {number:,} has {len(row)} cells, but the header (row {header.row + 1}) has "
                 f"{len(names)}. Put quotes around any cell that holds {separator!r}."
             )
-        row += [""] * (len(names) - len(row))
         for column, i in zip(columns, used):
             column.append(row[i])
     decimal = decimal or decimal_mark(zip(*(row[: len(names)] for _, row in sample)))
@@ -87,16 +88,19 @@ def _body(rows: Iterator[list[str]], header: Header) -> Iterator[tuple[int, list
     notes: list[tuple[int, list[str]]] = []
     after_gap, total_is_a_level, width = False, False, len(header.names)
     for number, row in itertools.islice(enumerate(rows, 1), header.row + 1, None):
-        if not "".join(row).strip():
+        first = row[0].strip() if row else ""
+        rest = bool(row[-1].strip() or "".join(row[1:]).strip()) if len(row) > 1 else False
+        if not (first or rest):
             after_gap = True
             continue
-        lone = width > 1 and not "".join(row[1:]).strip()
-        is_total = row[0].strip().casefold() in _TOTALS and not total_is_a_level
+        lone = width > 1 and not rest
+        is_total = first.casefold() in _TOTALS and not total_is_a_level
         if is_total or (lone and (notes or after_gap or len(row) < width)):
             notes.append((number, row))
-        elif row[-1].strip() != header.names[-1] or [c.strip() for c in row] != header.names:
-            total_is_a_level |= any(note[0].strip().casefold() in _TOTALS for _, note in notes)
-            yield from notes
+        elif first != header.names[0] or [cell.strip() for cell in row] != header.names:
+            if notes:
+                total_is_a_level |= any(note[0].strip().casefold() in _TOTALS for _, note in notes)
+                yield from notes
             notes, after_gap = [], False
             yield number, row
     if notes:

@@ -27,7 +27,7 @@ _FUNCTIONS = (np.where, np.clip, np.round, np.around, abs, round, pd.isna, pd.no
 #: These are row-wise in their first argument; the others are settings.
 _WITH_SETTINGS = (np.isin, np.digitize)
 _METHODS = {"abs", "between", "clip", "eq", "fillna", "ge", "gt", "isin", "isna", "le", "lt", "map"}
-_METHODS |= {"ne", "notna", "replace", "round", "astype"}
+_METHODS |= {"ne", "notna", "replace", "round"}
 #: The arguments without which a spline would take its knots from the data.
 _SPLINES = {name: {"knots", "lower_bound", "upper_bound"} for name in ("bs", "cr", "cs", "cc")}
 _MOMENTS = {"center": (), "scale": ("center", "rescale", "ddof")}
@@ -94,21 +94,32 @@ class _Checker:
                 accessor.value = self.rowwise(accessor.value)
             case ast.Call(func=ast.Attribute() as method) if self.has_data(method.value):
                 self.settings_only(node, node.args)
-                if method.attr in _METHODS and "category" not in ast.unparse(node):
-                    method.value = self.rowwise(method.value)
-                elif method.attr in ("cat", "get_dummies") or any(
-                    keyword.arg == "expand" for keyword in node.keywords
-                ):
-                    raise self.refusal(node)
-                elif isinstance(method.value, ast.Attribute):
-                    node.func = self.rowwise(method)
-                else:
-                    raise self.refusal(node)
+                self.method(node, method)
             case ast.Call(args=[_, *_]):
                 return self.call(node)
             case _:
                 raise self.refusal(node)
         return node
+
+    def method(self, node: ast.Call, method: ast.Attribute) -> None:
+        # Whole numbers are floats in a chunk with a gap, so as text they would differ by chunk.
+        is_cast = method.attr == "astype" and all(
+            self.value(a) in (int, float, bool) for a in node.args
+        )
+        if {"method", "limit", "expand", "dtype"} & {keyword.arg for keyword in node.keywords}:
+            raise self.refusal(node)
+        if method.attr in _METHODS or is_cast:
+            method.value = self.rowwise(method.value)
+        elif isinstance(method.value, ast.Attribute) and method.attr not in ("cat", "get_dummies"):
+            node.func = self.rowwise(method)
+        else:
+            raise self.refusal(node)
+
+    def is_edges(self, bins: ast.expr) -> bool:
+        """Whether `pd.cut` is given edges, and not a number of bins to fit to the data."""
+        if isinstance(bins, ast.Call):
+            return any(self.value(bins.func) is maker for maker in (range, np.arange, np.linspace))
+        return isinstance(bins, ast.List | ast.Tuple) or np.ndim(self.value(bins)) == 1
 
     def settings_only(self, node: ast.Call, arguments: list[ast.expr]) -> None:
         if any(map(self.has_data, [*arguments, *(keyword.value for keyword in node.keywords)])):
@@ -127,13 +138,13 @@ class _Checker:
             node.args = [self.rowwise(argument) for argument in node.args]
             return node
         self.settings_only(node, node.args[1:])
-        bins = given.get("bins", node.args[-1])
+        bins = given.get("bins", node.args[:2][-1])
         if not (
             name in ("C", "I", *_MOMENTS)
             or any(function is known for known in _WITH_SETTINGS)
             or (name in _SPLINES and _SPLINES[name] <= given.keys() and "constraints" not in given)
             or (name == "poly" and "raw" in given and self.value(given["raw"]))
-            or (function is pd.cut and not np.isscalar(self.value(bins)))
+            or (function is pd.cut and self.is_edges(bins))
         ):
             raise self.refusal(node)
         node.args[0] = self.rowwise(node.args[0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import contextlib
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -46,7 +47,29 @@ def factor_levels(reader: Reader, categorical: Any) -> dict[str, Any]:
             raise DesignError(f"{name!r} is called categorical, but is not in the formula.{hint}")
     written = [expressions.word_for(s) for s in reader.sources.values() if s.startswith("C(")]
     factors = {*as_names(categorical), *written, *reader.options.contrasts}
-    return {name: counts.get(name, _LEVELS) for name in names if name in factors}
+    return {
+        name: counts[name] if name in counts else _written_levels(reader, name)
+        for name in names
+        if name in factors
+    }
+
+
+def _written_levels(reader: Reader, name: str) -> Any:
+    """The levels that a `C()` gives the column, or three that include its base."""
+    sources = (s for s in reader.sources.values() if expressions.word_for(s) == name)
+    calls = (n for s in sources for n in ast.walk(expressions.parse(s)) if isinstance(n, ast.Call))
+    found: dict[str | None, Any] = {}
+    for call in (call for call in calls if not expressions.name_in(call)):
+        arguments = [("base", a) for a in call.args[:1]] + [(k.arg, k.value) for k in call.keywords]
+        for key, node in arguments:
+            with contextlib.suppress(ValueError, KeyError):
+                is_name = isinstance(node, ast.Name) and key == "levels"
+                found[key] = reader.scope[ast.unparse(node)] if is_name else ast.literal_eval(node)
+    base = found.get("base", found.get("reference"))
+    usual = _levels(name, _LEVELS)
+    return found.get(
+        "levels", [base, *usual[1:]] if np.isscalar(base) and base not in usual else _LEVELS
+    )
 
 
 def _levels(name: str, given: Any) -> list[Hashable]:

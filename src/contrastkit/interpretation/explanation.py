@@ -43,10 +43,13 @@ class Explanation:
         notes: What holds for all the coefficients, including any warning on Type III tests.
     """
 
+    estimates: pd.Series | None
+    notes: list[str]
+
     def __init__(self, design: Design, aliased: Mask, model: Any, estimates: Any) -> None:
         self._design, self._aliased, self._readings = design, aliased, Readings(design)
         self._quantity, scale = scale_of(model)
-        self.estimates: pd.Series | None = estimates
+        self.estimates = estimates
         self._warning = _type_three_warning(self._readings)
         self.notes = list(filter(None, [scale, self._restriction(), self._warning]))
 

@@ -8,7 +8,8 @@ from typing import Any
 from formulaic import ModelSpec
 from formulaic.materializers import FormulaMaterializer
 
-_override: Any = FormulaMaterializer.override
+# Unforced, old versions of interface-meta would want even the annotations to be the same.
+_override: Any = FormulaMaterializer.override(force=True)
 
 
 class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
@@ -40,7 +41,7 @@ class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
         specs = prepared.root if isinstance(specs, ModelSpec) else prepared
         return build(specs, self.data, self.context, drop_rows)
 
-    @_override(force=True)  # type: ignore[untyped-decorator]
+    @_override  # type: ignore[untyped-decorator]
     def _combine_columns(self, *args: Any) -> None:
         raise NotImplementedError("This materializer does not encode column by column.")
 
