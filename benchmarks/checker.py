@@ -19,6 +19,7 @@ from benchmarks.measure import (
     megabytes,
     peak_bytes,
     process_peak,
+    race,
     seconds,
     slower,
     table,
@@ -62,7 +63,7 @@ def million_rows():
         f"{extra / size:.2g}",
         "under 0.1",
     )
-    large, small = (seconds(partial(audit, FORMULA, d)) for d in (table(10**7, a=12, b=8), full))
+    large, small = race([partial(audit, FORMULA, d) for d in (table(10**7, a=12, b=8), full)])
     yield slower("audit, 10M rows", large, "1M rows", small, "at most 12×")
 
 
@@ -71,9 +72,9 @@ def small():
     full = table(200, True, a=4, b=3)
     holed = full[(full["a"] != "a01") | (full["b"] != "b01")]
     for name, data in (("full rank", full), ("empty cell", holed)):
-        peer = seconds(lambda data=data: smf.ols("y ~ a*b", data).fit(), 50)
-        for engine in ENGINES:
-            ours = seconds(partial(audit, "y ~ a*b", data, engine=engine), 50)
+        audits = [partial(audit, "y ~ a*b", data, engine=engine) for engine in ENGINES]
+        peer, *times = race([lambda data=data: smf.ols("y ~ a*b", data).fit(), *audits], 100)
+        for engine, ours in zip(ENGINES, times):
             yield slower(f"audit, 200 rows, {name}, {engine}", ours, "ols fit", peer, "at most 2×")
 
 

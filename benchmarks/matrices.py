@@ -7,7 +7,16 @@ import formulaic
 import numpy as np
 import patsy
 
-from benchmarks.measure import faster, megabytes, output_of, peak_bytes, seconds, slower, table
+from benchmarks.measure import (
+    faster,
+    megabytes,
+    output_of,
+    peak_bytes,
+    race,
+    seconds,
+    slower,
+    table,
+)
 from contrastkit import HelmertCoding, SeqDiff, model_matrix
 
 N = 10**6
@@ -27,13 +36,15 @@ def dense():
     for name, data, formula, contrasts, stock in cases:
         work = f"model_matrix, 1M rows, {name}"
         build = partial(model_matrix, formula, data, contrasts)
-        ours, shape = seconds(build), build().shape
-        outputs = (
+        shape = build().shape
+        outputs = [
             partial(formulaic.model_matrix, stock, data, output=o) for o in ("pandas", "numpy")
-        )
-        yield faster(work, ours, "formulaic", min(seconds(output, 2) for output in outputs), "5×")
-        yield faster(work, ours, "patsy", seconds(partial(patsy.dmatrix, stock, data), 1), "40×")
-        yield slower(work, ours, "np.full", seconds(partial(np.full, shape, 1.0)), "at most 2×")
+        ]
+        dmatrix, full = partial(patsy.dmatrix, stock, data), partial(np.full, shape, 1.0)
+        ours, filling, patsys, *formulaics = race([build, full, dmatrix, *outputs], 4)
+        yield faster(work, ours, "formulaic", min(formulaics), "5×")
+        yield faster(work, ours, "patsy", patsys, "40×")
+        yield slower(work, ours, "np.full", filling, "at most 2×")
         peak, size = peak_bytes(build), 8 * shape[0] * shape[1]
         yield (
             f"{work}, memory",
@@ -58,7 +69,7 @@ def codings():
     data = table(N, a=100)
     dmatrix = partial(patsy.dmatrix, eval_env=patsy.EvalEnvironment([{"SeqDiff": SeqDiff}]))
     for name, build in (("formulaic", formulaic.model_matrix), ("patsy", dmatrix)):
-        ours, peer = (seconds(partial(build, f"C(a, {c}())", data), 2) for c in ("SeqDiff", "Diff"))
+        ours, peer = race([partial(build, f"C(a, {c}())", data) for c in ("SeqDiff", "Diff")], 7)
         yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer, "1×")
 
 

@@ -19,6 +19,12 @@ def seconds(work, repeats=5):
     return best
 
 
+def race(works, repeats=5):
+    """The best time of each, taking turns, so that a busy spell slows them all."""
+    rounds = [[seconds(work, 1) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds)]
+
+
 def peak_bytes(work):
     """The most that Python and NumPy allocate at once."""
     tracemalloc.start()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from formulaic.errors import DataMismatchWarning
 
 from contrastkit import (
     AliasingWarning,
@@ -136,3 +137,9 @@ def test_sparse_output_is_never_dense_on_the_way(coding):
     tracemalloc.stop()
     assert built.shape == (40_000, 6000)
     assert peak < 8 * 2000 * 2000
+
+
+def test_values_outside_stated_levels_warn_as_in_formulaic():
+    with pytest.warns(DataMismatchWarning, match=r"outside its levels: \['r'\]"):
+        built = model_matrix("C(a, levels=['q', 'p'])", DATA)
+    assert built.iloc[[0, -1]].to_numpy().tolist() == [[1, 1], [1, 0]]

@@ -11,23 +11,30 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelMatrices, ModelMatrix, ModelSpec, ModelSpecs
+from formulaic.errors import DataMismatchWarning
 from formulaic.materializers import FactorValues, FormulaMaterializer, PandasMaterializer
 from formulaic.materializers.base import EncodedTermStructure
 from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
 from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS, C, encode_contrasts
-from formulaic.transforms.contrasts import TreatmentContrasts
+from formulaic.transforms import TRANSFORMS, C
+from formulaic.transforms.contrasts import (
+    Contrasts,
+    ContrastsState,
+    CustomContrasts,
+    TreatmentContrasts,
+)
 from formulaic.utils.structured import Structured
+from scipy import sparse
 
 from contrastkit.algebra.arrays import Mask, Matrix
-from contrastkit.codings.base import Coding, as_coding
+from contrastkit.codings.levels import shown
 from contrastkit.codings.reference import DummyCoding
 from contrastkit.design import expressions
 from contrastkit.design.frames import as_pandas, column_names, is_native
 from contrastkit.design.reader import Evaluated, Options, Reader
 from contrastkit.design.rows import as_columns, factorize, nan_rows, refuse_unseen
 from contrastkit.design.structure import Design, Part, Scope, Term, Variable
-from contrastkit.errors import ContrastError, DesignError
+from contrastkit.errors import ContrastError, DesignError, warn
 
 _NO_DATA = pd.DataFrame()
 _C_ENCODER: Any = C(None).__formulaic_metadata__.encoder.__code__
@@ -182,13 +189,18 @@ class FormulaicReader(Reader):
     def _found_levels(self, variable: Variable, present: Mask) -> list[Hashable]:
         used = [value for value, kept in zip(variable.levels or (), present) if kept]
         used = [value for value in used if value is not None]
-        return list(pd.Categorical(_column(used)).categories)
+        if all(type(value) is str for value in used):
+            return sorted(used, key=str)
+        return list(pd.Categorical(pd.Series(used, dtype=object).infer_objects()).categories)
 
     def _strays(self, variable: Variable, values: list[Hashable]) -> list[Hashable]:
         if variable.name in self.levels:
             refuse_unseen(
                 variable.word, (v for v in values if v is not None), self.levels[variable.name]
             )
+        elif values:
+            outside = f"{variable.name} has values outside its levels: {shown(values)}."
+            warn(f"{outside} formulaic codes them as zeros.", DataMismatchWarning)
         return values
 
     def _engine_scopes(self, variables: Mapping[str, Variable], reduce: bool) -> list[Scope]:
@@ -214,19 +226,15 @@ class FormulaicReader(Reader):
         ]
 
     def _code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
-        state: dict[str, Any] = {}
-        contrast = as_coding(variable.contrast)
-        if hasattr(contrast, "code_with_intercept") and not isinstance(contrast, Coding):
-            raise ContrastError("that is a coding of patsy's, and the engine here is formulaic.")
-        is_sparse = isinstance(contrast, DummyCoding | TreatmentContrasts | None)
-        encoded = encode_contrasts(
-            _column(variable.levels or []),
-            variable.contrast,
-            levels=variable.stated,
-            reduced_rank=not full,
-            output="sparse" if is_sparse else "numpy",
-            _state=state,
-        )
+        contrast, levels = _as_contrasts(variable.contrast), list(variable.stated or ())
+        # Any values beyond the stated levels get a row of zeros.
+        if isinstance(contrast, DummyCoding | TreatmentContrasts):
+            dummies = sparse.eye(variable.size, len(levels), format="csc")
+            encoded = contrast.apply(dummies, levels, not full, "sparse")
+        else:
+            dummies = pd.DataFrame(np.eye(variable.size, len(levels)))
+            encoded = contrast.apply(dummies, levels, not full, "numpy")
+        state = {"categories": levels, "contrasts": ContrastsState(contrast, levels)}
         self._state.encoder_state[variable.name] = (_CATEGORICAL, state)
         about = encoded.__formulaic_metadata__
         # Columns are keyed by name, so formulaic loses repeated and underscored ones.
@@ -235,7 +243,8 @@ class FormulaicReader(Reader):
             for i, label in enumerate(about.column_names)
             if not (isinstance(label, str) and label.startswith("__"))
         }
-        return encoded.__wrapped__[:, list(picks.values())], list(picks)
+        matrix, is_whole = encoded.__wrapped__, len(picks) == len(about.column_names)
+        return matrix if is_whole else matrix[:, list(picks.values())], list(picks)
 
     def spec_for(self, spec: Any, design: Design, kept: Iterable[int]) -> Any:
         """The spec with what was learned, and with the design's `kept` columns as its structure."""
@@ -340,8 +349,15 @@ def _unwrapped(values: Any) -> Any:
     return values.to_numpy() if nw.dependencies.is_narwhals_series(values) else values
 
 
-def _column(values: list[Hashable]) -> Any:
-    return pd.Series(values, dtype=object).infer_objects()
+def _as_contrasts(given: Any) -> Any:
+    """What `C()` makes of its second argument."""
+    if isinstance(given, type) and issubclass(given, Contrasts):
+        return given()
+    if given is None or isinstance(given, Contrasts):
+        return given or TreatmentContrasts()
+    if hasattr(given, "code_with_intercept"):
+        raise ContrastError("that is a coding of patsy's, and the engine here is formulaic.")
+    return CustomContrasts(given)
 
 
 def _factor(name: str, word: str, values: Any, written: dict[str, Any], spans: bool) -> Evaluated:

@@ -16,10 +16,10 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.design.structure import Block, Design, Product
 
 #: This many values stay in cache between being looked up and being multiplied by numerics.
-_STRIDE = 1 << 17
+_STRIDE = 1 << 20
 #: A matrix gets a thread for each this many values: one core cannot saturate the memory.
 _PER_THREAD = 1 << 23
-_MOST_THREADS = 8
+_MOST_THREADS = min(os.cpu_count() or 1, 8)
 
 
 class Values(Protocol):
@@ -61,7 +61,7 @@ def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | Ints | None
                 out[span, place] *= np.asarray(some.product(names))[:, picks]
 
     starts = np.arange(0, rows.n, step)
-    threads = min(out.size // _PER_THREAD, os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(out.size // _PER_THREAD, _MOST_THREADS)
     if threads > 1:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(fill, np.array_split(starts, threads)))
@@ -77,7 +77,7 @@ class _Lookup:
         self.pieces, self.table = pieces, None
         self.sizes = _sizes(block for block, _ in pieces)
         cells, width = math.prod(self.sizes.values()), sum(len(columns) for _, columns in pieces)
-        if pieces and 16 * cells <= n and (len(pieces) == 1 or cells * width <= 4 * _STRIDE):
+        if pieces and 16 * cells <= n and (len(pieces) == 1 or cells * width <= _STRIDE):
             grid = np.indices(tuple(self.sizes.values())[::-1]).reshape(len(self.sizes), cells)
             self.table = self._codings(dict(zip(reversed(self.sizes), grid)), cells)
 
