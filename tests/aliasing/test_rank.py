@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from contrastkit import audit
-from samples import dataset, grid, kinds, reference
+from samples import dataset, engine_matrix, grid, kinds, reference
 
 RANDOM = np.random.default_rng(0)
 START = 1.7e9 + RANDOM.uniform(0, 100, 5000)
@@ -103,3 +103,11 @@ def test_a_near_equation_keeps_its_constant_beside_a_unix_time():
     slope, constant = np.polyfit(data["year"], data["year"] ** 2, 1)
     assert first.details["equations"] == ["t ≈ 1.7e+09"]
     assert second.details["equations"] == [f"I(year ** 2) ≈ {slope:.6g}*year - {-constant:.6g}"]
+
+
+def test_round_off_in_an_engines_polynomials_is_no_column(engine):
+    cross = grid(a="pqr", b="uvw").query("a == 'q' or b == 'v'")
+    report = audit("C(a, Poly())*C(b, Poly())", cross, engine=engine)
+    assert (report.rank, kinds(report)) == (5, ["empty_cells"])
+    assert report.estimable_rows(cross).all()
+    assert report.is_estimable(engine_matrix(engine, "C(a, Poly())*C(b, Poly())", cross)).all()

@@ -35,7 +35,7 @@ def test_weights_may_be_a_vector_a_matrix_or_a_mapping(report):
         == expected
     )
     assert report.is_estimable([1] + [0] * 9) is True
-    assert report.is_estimable({"wt": 1e9, report.aliased[0]: 1e-9}) is False
+    assert report.is_estimable({"wt": 1e6, report.aliased[0]: 1e-6}) is False
     with pytest.raises(DesignError, match="Did you mean 'wt'"):
         report.is_estimable({"wtt": 1})
     with pytest.raises(DesignError, match="10 columns"):

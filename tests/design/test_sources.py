@@ -121,6 +121,7 @@ def test_terms_whose_names_run_together(engine):
     [
         ("y ~ dose", HOLED.rename(columns={"x": "Dose"}), "no column 'dose'. Did you mean 'Dose'"),
         ("y ~ np.log(xx)", HOLED, "no column 'xx'. Did you mean 'x'"),
+        ("y ~ C(a)", HOLED.assign(C=1), "Your own C hides"),
         ("y ~ a + (", HOLED, "cannot read the formula"),
         ("y ~ a + x", HOLED.assign(x=np.inf), "x has infinite values"),
         ("y ~ a + x", HOLED.assign(x=np.nan), r"no rows left: values are missing in x \(20 rows\)"),

@@ -46,6 +46,7 @@ def test_a_fit_with_drops_agrees_with_r(store):
     assert "singular" not in str(fit.summary())
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize(
     "terms", [["C(gear)", "C(cyl)", "C(gear):C(cyl)"], ["C(cyl)", "cyl", "wt"]]
 )
@@ -58,6 +59,14 @@ def test_anova_after_a_drop_equals_comparing_models(terms):
     steps = steps[steps[0] > 0]
     assert list(table.index[:-1]) == list(steps.index)
     np.testing.assert_allclose(table[["df", "sum_sq"]].iloc[:-1], steps)
+
+
+def test_type_two_tests_after_an_empty_cell_equal_comparing_models():
+    table = sm.stats.anova_lm(ols(EXPECTED["formula"], CARS, on_aliased="drop").fit(), typ=2)
+    smaller, larger = (
+        smf.ols(f"mpg ~ C(cyl) + wt{more}", CARS).fit() for more in ("", " + C(gear)")
+    )
+    assert table.loc["C(gear)", "sum_sq"] == pytest.approx(smaller.ssr - larger.ssr)
 
 
 def test_aliasing_warns_by_default_and_can_raise():

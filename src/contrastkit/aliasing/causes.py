@@ -171,7 +171,7 @@ class _Search:
 def _less(values: Floats, basis: Floats, weights: Floats) -> Floats:
     """`values - basis @ weights`, with exact zeros where the two cancel."""
     result = values - basis @ weights
-    return np.where(np.abs(result) > 1e-7 * (np.abs(basis) @ np.abs(weights)), result, 0)
+    return np.where(np.abs(result) > 1e-5 * (np.abs(basis) @ np.abs(weights)), result, 0)
 
 
 def combined(vectors: Matrix, weights: Floats) -> Matrix:

@@ -36,8 +36,12 @@ def relations(products: Floats, sizes: Floats, tolerance: float) -> tuple[Ints, 
     weights = np.zeros((len(sizes), len(tied)))
     if len(tied) and not is_tied.all():
         q, r = np.linalg.qr(upper[:, ~is_tied])
-        weights[~is_tied] = -np.linalg.solve(r, q.T @ upper[:, tied])
-        weights *= (np.abs(weights) > 1e-9) & (np.arange(len(sizes))[:, None] < tied)
+        inverse = np.linalg.inv(r)
+        solved = -inverse @ (q.T @ upper[:, tied])
+        noise = 30 * np.maximum(np.abs(upper.diagonal()[tied]), 1e-15)
+        errors = np.clip(np.outer(np.linalg.norm(inverse, axis=1), noise), 1e-9, 1e-3)
+        weights[~is_tied] = np.where(np.abs(solved) > errors, solved, 0)
+        weights *= np.arange(len(sizes))[:, None] < tied
     weights[tied, np.arange(len(tied))] = 1
     return tied, weights * sizes[tied] / sizes[:, None]
 

@@ -163,7 +163,13 @@ class AuditReport:
 
     def _estimable(self, rows: Floats) -> Mask:
         """Which rows are at right angles to every dependency, up to the round-off in the sum."""
-        vectors = self._null.vectors.T
+        vectors, sizes = self._null.vectors.T, np.abs(rows)
+        # A weight is round-off if it is tiny beside the others, in the user's units and in ours.
+        tiny = [
+            s < 1e-14 * s.max(axis=1, keepdims=True, initial=0)
+            for s in (sizes, sizes / self._null.lengths)
+        ]
+        rows = np.where(tiny[0] & tiny[1], 0, rows)
         gap, size = np.abs(vectors @ rows.T), abs(vectors) @ np.abs(rows.T)
         finite = np.isfinite(rows).all(axis=1)
         return np.asarray((gap <= 10 * self._tolerance * size).all(axis=0) & finite)

@@ -234,6 +234,10 @@ class Reader(ABC):
         word = expressions.word_for(self.sources[name])
         hints = (self._not_a_column(n, columns) for n in used if n not in known or n == word)
         hint = next(filter(None, hints), "")
+        for called in set(expressions.names_used(self.sources[name])).difference(used):
+            is_hidden = called in columns or not callable(self.scope.get(called, print))
+            if is_hidden and called in self.builtins():
+                hint = f" Your own {called} hides the engine's function of that name: rename it."
         if hint and isinstance(cause, NameError | KeyError):
             return DesignError(f"Cannot evaluate {name}.{hint}")
         return DesignError(f"Cannot evaluate {name}: {type(cause).__name__}: {cause}.{hint}")
@@ -323,4 +327,7 @@ def compact(matrix: Matrix) -> Matrix:
     filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     if rows > 64 and filled < rows * columns / 16:
         return sparse.csr_matrix(matrix, dtype=float)
-    return dense(matrix).astype(float, copy=False)
+    values = dense(matrix).astype(float)
+    # The engines' polynomials have 1e-17 for 0. At unit length, that could pass for a column.
+    values[np.abs(values) < 1e-14 * np.abs(values).max(axis=0, initial=0)] = 0
+    return values
