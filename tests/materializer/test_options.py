@@ -92,6 +92,13 @@ def test_set_contrasts_changes_one_coding_and_keeps_the_rest():
         set_contrasts(spec, q=Effects)
 
 
+def test_set_contrasts_keeps_drops_unless_it_recodes_their_term():
+    spec = model_matrix("a*b + C(k)", HOLED, on_aliased="drop").model_spec
+    assert set_contrasts(spec, k=Effects).get_model_matrix(HOLED.head(1)).shape == (1, 7)
+    again = set_contrasts(spec, a=Effects).get_model_matrix(HOLED)
+    assert again.shape[1] == np.linalg.matrix_rank(again) == 7
+
+
 def test_set_contrasts_works_on_stock_specs_and_on_numerics():
     spec = formulaic.model_matrix("a + C(b, SeqDiff) + k", DATA).model_spec
     built = set_contrasts(spec, a=Effects, k=SeqDiff).get_model_matrix(DATA)

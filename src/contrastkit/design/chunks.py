@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import importlib.util
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -114,7 +116,7 @@ class _Dataset(_Batches):
         self.columns = list(data.schema.names)
 
     def _tables(self, names: list[str]) -> Iterable[Any]:
-        schema, tqdm = self.data.schema, require("tqdm", "parquet", "Reading a data set").tqdm
+        schema = self.data.schema
         yield schema.empty_table().select(names)
         # Arrow's defaults read far ahead of a slow consumer, and so hold much of the file.
         frugal = {"batch_readahead": 0, "fragment_readahead": 0, "use_threads": False}
@@ -122,12 +124,22 @@ class _Dataset(_Batches):
             frugal["fragment_scan_options"] = sys.modules[
                 "pyarrow.dataset"
             ].ParquetFragmentScanOptions(use_buffered_stream=True, pre_buffer=False)
-        total = self.data.count_rows()
-        with tqdm(total=total, unit=" rows", unit_scale=True, disable=None, leave=False) as bar:
+        with _progress(self.data) as advance:
             for fragment in self.data.get_fragments():
                 for batch in fragment.to_batches(schema=schema, columns=names, **frugal):
-                    bar.update(len(batch))
+                    advance(len(batch))
                     yield self.arrow.Table.from_batches([batch])
+
+
+@contextlib.contextmanager
+def _progress(dataset: Any) -> Iterator[Callable[[int], object]]:
+    """A bar on a terminal, if tqdm is installed."""
+    if not (sys.stderr and sys.stderr.isatty() and importlib.util.find_spec("tqdm")):
+        yield lambda rows: None
+        return
+    tqdm = importlib.import_module("tqdm").tqdm
+    with tqdm(total=dataset.count_rows(), unit=" rows", unit_scale=True, leave=False) as bar:
+        yield bar.update
 
 
 class _Dask(Chunks):

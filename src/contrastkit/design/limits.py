@@ -10,7 +10,7 @@ from contrastkit.design.structure import Variable
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
-#: The checker factors a square matrix of this side, which takes about 5 GB.
+#: The checker factors a square matrix of this side, which takes about a minute and 7 GB.
 MOST_COLUMNS = 20_000
 
 

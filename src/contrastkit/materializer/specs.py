@@ -15,8 +15,8 @@ from contrastkit.errors import ContrastError
 def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **more: Any) -> Any:
     """A copy of a `ModelSpec` with some codings changed, and all that it has learned kept.
 
-    Give codings by keyword, or in a mapping if a name needs it. Where the spec dropped aliased
-    columns, or a numeric becomes a factor, the columns are chosen anew from the next data.
+    Give codings by keyword, or in a mapping if a name needs it. If a recoded term had aliased
+    columns dropped, or a numeric becomes a factor, the columns are chosen anew from the next data.
 
     >>> spec = model_matrix("x", {"x": ["a", "b", "c"]}, {"x": SeqDiff}).model_spec
     >>> set_contrasts(spec, x=Effects).column_names
@@ -51,7 +51,14 @@ def _recoded(spec: Any, changes: Mapping[str, Any]) -> Any:
     }
     if not changed:
         return spec
-    if design.columns != list(spec.column_names) or not all(v.is_factor for v in changed.values()):
+    if not all(variable.is_factor for variable in changed.values()):
         return spec.update(structure=None)
-    design = reader.design(design.variables | changed)
-    return reader.spec_for(spec, design, range(design.width))
+    dropped = set(design.columns) - set(spec.column_names)
+    recoded = reader.design(design.variables | changed)
+    # Which columns of a term are aliased depends on the codings in that term alone.
+    terms = {design.term_of(i) for i, name in enumerate(design.columns) if name in dropped}
+    is_affected = any(changed.keys() & term.variables for term in terms)
+    if is_affected or (dropped and recoded.width != design.width):
+        return spec.update(structure=None)
+    kept = (i for i, name in enumerate(recoded.columns) if name not in dropped)
+    return reader.spec_for(spec, recoded, kept)
