@@ -36,6 +36,8 @@ def test_the_exit_code_is_the_verdict(npk, engine, capsys):
         (["audit", "N", "FILE", "--categorical", "Q"], "not a variable"),
         (["audit", "N", "FILE", "--sheet", "one"], "is for workbooks"),
         (["audit", "N", "absent.csv"], "no file 'absent.csv'"),
+        (["audit", "FILE", "N + P"], "formula comes first"),
+        (["show", "Hypothesis", "a", "b"], "Arguments go after the name"),
         (["show", "SeqDif", "a", "b"], "Did you mean 'SeqDiff'?"),
         (["show", "SeqDiff", "a"], "at least two levels"),
         (["show", "Dummy(print(1))", "a", "b"], "plain values"),

@@ -62,8 +62,8 @@ def audit(
         return report_on(read(source, data, engine, scope, contrasts, categorical), tolerance)
     if not (data is None and contrasts is None and categorical is None):
         raise DesignError(
-            "data, contrasts and categorical go with a formula. A model or matrix is judged as "
-            "it was built."
+            "data, contrasts and categorical go with a formula, which comes first. A model or "
+            "matrix is judged as it was built."
         )
     built = Built.of(source)
     recovered = built.source(scope)

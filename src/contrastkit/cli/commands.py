@@ -126,4 +126,9 @@ def _coding(text: str) -> Any:
         raise ContrastError(
             f"Cannot read {text!r}. Arguments must be plain values, with text in quotes."
         ) from error
-    return coding(*arguments, **keywords)
+    try:
+        return coding(*arguments, **keywords)
+    except TypeError as error:
+        raise ContrastError(
+            f"{error}. Arguments go after the name, as in \"Dummy(base='b')\"."
+        ) from error

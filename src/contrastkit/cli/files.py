@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import os
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ MOST_BYTES = 10**9
 
 def read_file(name: str, formula: str, decimal: str | None, sheet: str | None) -> Any:
     path = Path(name)
-    if not path.exists():
+    if not os.path.exists(name):
+        if os.path.exists(formula):
+            raise DesignError("The formula comes first, and then the file.")
         near = [other.name for other in path.parent.glob("*")]
         raise DesignError(f"There is no file {name!r}.{suggestion(path.name, near)}")
     kind = _kind(path)
