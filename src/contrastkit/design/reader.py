@@ -236,7 +236,7 @@ class Reader(ABC):
         hint = next(filter(None, hints), "")
         for called in set(expressions.names_used(self.sources[name])).difference(used):
             is_hidden = called in columns or not callable(self.scope.get(called, print))
-            if is_hidden and called in self.builtins():
+            if is_hidden and called in self.builtins() and "not callable" in str(cause):
                 hint = f" Your own {called} hides the engine's function of that name: rename it."
         if hint and isinstance(cause, NameError | KeyError):
             return DesignError(f"Cannot evaluate {name}.{hint}")
