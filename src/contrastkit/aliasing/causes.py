@@ -10,7 +10,7 @@ forces something which no cause before it does, and which cannot lose a member.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from scipy import sparse
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.aliasing.probes import Held, Margin, Probes, Spellings
 from contrastkit.aliasing.rank import NullSpace
-from contrastkit.design.structure import Design
+from contrastkit.design.structure import Design, Term
 
 #: After trying this many sets of variables, a search calls all that is left one cause.
 _MOST_SETS = 400
@@ -34,6 +34,11 @@ class Cause:
     held: Held
     columns: Ints
     vectors: Matrix
+
+
+def crossing(terms: Iterable[Term], held: Sequence[Spellings]) -> list[Term]:
+    """The terms that have all these variables, in any spelling."""
+    return [term for term in terms if all({*names} & {*term.variables} for names in held)]
 
 
 def find_causes(

@@ -80,8 +80,6 @@ def report_on(source: Source, tolerance: float = TOLERANCE) -> AuditReport:
         diagnoses = [_without_data(diagnosis) for diagnosis in diagnoses]
     else:
         diagnoses += near_ties(design, null)
-    reader = source.reader.with_terms(design.terms)
-    reader.remember(design.variables)
     return AuditReport(
         None if source.synthetic else n,
         list(design.columns),
@@ -89,7 +87,7 @@ def report_on(source: Source, tolerance: float = TOLERANCE) -> AuditReport:
         hints(survey, deficient=bool(causes)),
         null,
         tolerance,
-        (reader, design),
+        (source.reader.replaying(design), design),
         count_tables(survey, diagnoses),
     )
 

@@ -52,7 +52,7 @@ def near_ties(design: Design, null: NullSpace) -> list[Diagnosis]:
     for column, (weights, share) in null.near.items():
         blocks = [design.blocks[b] for b in np.unique(design.block_of_column[weights != 0])]
         names = frozenset(name for block in blocks for name in block.product)
-        inputs = frozenset(word for name in names for word in expressions.operands(name) or [name])
+        inputs = frozenset(word for name in names for word in expressions.inputs(name))
         if names and inputs not in found:
             text = equation(design, weights, "≈")
             terms = tuple(dict.fromkeys(block.term for block in blocks if block.parts))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from contrastkit.aliasing.survey import Survey
+from contrastkit.aliasing.survey import Survey, gaps_text
 from contrastkit.codings.levels import shown
 from contrastkit.design.structure import Variable
 from contrastkit.display.text import count, listing
@@ -21,8 +21,7 @@ def hints(survey: Survey, deficient: bool) -> list[str]:
             meant = variable.name.startswith("C(") or variable.word in reader.options.contrasts
             found += _about(variable, meant or variable.declared)
     if deficient and survey.summary.dropped:
-        gaps = (f"{name} ({count(n, 'row')})" for name, n in sorted(survey.summary.dropped.items()))
-        found.append(f"Rows with missing values are left out: {listing(gaps)}.")
+        found.append(f"Rows with missing values are left out: {gaps_text(survey.summary.dropped)}.")
     return list(dict.fromkeys(found))
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, dense
-from contrastkit.aliasing.causes import Cause
+from contrastkit.aliasing.causes import Cause, crossing
 from contrastkit.aliasing.cells import Cells
 from contrastkit.aliasing.rank import null_space
 from contrastkit.aliasing.survey import Survey
@@ -85,19 +85,16 @@ class Case:
         tied = {block.term for block in self.blocks if block.parts}
         tied = {t for t in tied if self.names & {*t.variables}} or tied
         if self.is_crossed and self.factors and len(self.held) > 1:
-            tied = set(filter(self.holds_all, tied)) or tied
+            tied = set(crossing(tied, self.cause.held)) or tied
         keys = [frozenset(term.variables) for term in tied if len(term.variables) > 1]
         highest = {t for t in tied if not any(frozenset(t.variables) < key for key in keys)}
         chosen = highest | {self.design.term_of(column) for column in self.cause.columns}
         return tuple(term for term in self.design.terms if term in chosen)
 
-    def holds_all(self, term: Term) -> bool:
-        return all({*spellings} & {*term.variables} for spellings in self.cause.held)
-
     @cached_property
     def is_crossed(self) -> bool:
         """Whether one term has all the variables."""
-        return any(map(self.holds_all, self.design.terms))
+        return bool(crossing(self.design.terms, self.cause.held))
 
     def is_crowded(self, n: int, diagnosis: Diagnosis) -> bool:
         """Whether the tied terms have so many columns that hardly any data would not tie them."""
@@ -281,15 +278,14 @@ class Case:
 
     def constant_within(self) -> Diagnosis | None:
         word, group = listing(x.word for x in self.numerics), ":".join(f.word for f in self.factors)
-        title, inner = f"{word} is constant within {group}", None
+        inner = None
         if len(self.held) > 2 or not self.is_crossed:
             inner = next(filter(self.determines_all, self.factors), None)
         if inner is None and len(self.numerics) > 1:
             return None
         steady = self.steady(self.factors, self.numerics[0])
         spellings = [s for s in self.cause.held if self.design.variables[s[0]].is_factor]
-        has_cells = any(all({*s} & {*t.variables} for s in spellings) for t in self.design.terms)
-        if inner or (steady.all() and has_cells):
+        if inner or (steady.all() and crossing(self.design.terms, spellings)):
             group = inner.word if inner else group
             return Diagnosis(
                 "constant_within",
@@ -313,7 +309,7 @@ class Case:
         cells = self.cells(self.factors, {name: c[steady] for name, c in codes.items()})
         diagnosis = Diagnosis(
             "constant_within",
-            title.replace("within", "within part of"),
+            f"{word} is constant within part of {group}",
             f"{word} {fault} where {_cells_text(cells)}, so no slope "
             "of its own can be estimated there.",
             {"cells": cells},

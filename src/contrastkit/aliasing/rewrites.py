@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
+from contrastkit.aliasing.causes import crossing
 from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.survey import Survey
 from contrastkit.codings.levels import plain
@@ -26,6 +27,7 @@ class Rewriter:
         self.terms, self.variables = survey.design.terms, survey.design.variables
         self.held = diagnosis.cause.held if diagnosis.cause else ()
         self.names = {name for spellings in self.held for name in spellings}
+        self.crossing = crossing(self.terms, self.held)
 
     def rewrites(self) -> Iterator[Rewrite]:
         kind, inner = self.diagnosis.kind, self.diagnosis.inner
@@ -33,7 +35,7 @@ class Rewriter:
             yield from self.recoded()
         elif inner is not None:
             yield from self.absorbed(inner)
-        elif kind in ("empty_cells", "constant_within") and self.crossing():
+        elif kind in ("empty_cells", "constant_within") and self.crossing:
             yield "drop the interaction", self.uncrossed()
             yield from self.cell_factor()
         elif kind in ("constant", "collinear") or (
@@ -62,10 +64,6 @@ class Rewriter:
         words = ":".join(self.variables[name].word for name in term.variables)
         return f"drop {words}", kept if term.variables else [t for t in self.terms if t != term]
 
-    def crossing(self) -> list[Term]:
-        """The terms that have all the cause's variables."""
-        return [t for t in self.terms if all({*s} & {*t.variables} for s in self.held)]
-
     def spans(self, outer: Collection[str], names: Collection[str]) -> bool:
         """Whether a term with the variables `outer` can fit whatever one with `names` can."""
         extra = {*outer} - {*names}
@@ -73,9 +71,8 @@ class Rewriter:
 
     def uncrossed(self) -> list[Term]:
         """Without the crossing terms, but with any of their margins that only they provided."""
-        crossing = self.crossing()
-        kept = [term for term in self.terms if term not in crossing]
-        for term in crossing:
+        kept = [term for term in self.terms if term not in self.crossing]
+        for term in self.crossing:
             for name in reversed([name for name in term.variables if name in self.names]):
                 margin = [other for other in term.variables if other != name]
                 needed = self.spans(term.variables, margin)
@@ -97,11 +94,12 @@ class Rewriter:
         columns = [self.column(factor) or "" for factor in factors if factor.is_factor]
         if len(columns) < len(factors) or not all(columns):
             return
-        cell, crossing = f"C(list(zip({', '.join(columns)})))", self.crossing()
+        cell = f"C(list(zip({', '.join(columns)})))"
         terms = [
             self.term(cell if name in self.names else name for name in term.variables)
             if any(
-                self.spans(other.variables, {*term.variables, *self.names}) for other in crossing
+                self.spans(other.variables, {*term.variables, *self.names})
+                for other in self.crossing
             )
             and self.names & {*term.variables}
             else term

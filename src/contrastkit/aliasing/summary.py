@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from contrastkit.algebra.arrays import Ints, Matrix, dense
+from contrastkit.algebra.arrays import Matrix, dense
 from contrastkit.aliasing.cells import Cells, products_in
 from contrastkit.design.limits import check_width
 from contrastkit.design.reader import Reader
-from contrastkit.design.rows import Rows, recode
+from contrastkit.design.rows import Rows, levels_met, recode
 from contrastkit.design.structure import Product, Variable, variables_of
 from contrastkit.errors import DesignError
 
@@ -66,17 +66,13 @@ def summarise(reader: Reader, rows: Rows) -> Summary:
             if sum(piece.entries for piece in pieces) > 2 * MOST_ENTRIES:
                 pieces = [merged] if (merged := _merged(*pieces)) else None
 
-    def levels(name: str, codes: Ints) -> set[Hashable]:
-        met = np.flatnonzero(np.bincount(codes[codes >= 0]))
-        return {(variables[name].levels or [])[code] for code in met}
-
     return Summary(
         n,
         variables,
-        {name: levels(name, np.flatnonzero(seen[name])) for name in factors},
-        Counter({name: int(mask.sum()) for name, mask in rows.missing.items()}),
+        {name: set(levels_met(variables[name], np.flatnonzero(seen[name]))) for name in factors},
+        rows.gaps(),
         {
-            (name, other): levels(name, rows.codes[name][mask])
+            (name, other): set(levels_met(variables[name], rows.codes[name][mask]))
             for name in factors
             for other, mask in rows.missing.items()
         },

@@ -81,9 +81,13 @@ class Survey:
         return functools.partial(_cells, variables, [p for p in products if set(p) <= set(names)])
 
 
+def gaps_text(dropped: Mapping[str, int]) -> str:
+    return listing(f"{name} ({count(n, 'row')})" for name, n in sorted(dropped.items()))
+
+
 def refuse_empty(n: int, dropped: Mapping[str, int]) -> None:
     if not n:
-        gaps = listing(f"{name} ({count(rows, 'row')})" for name, rows in sorted(dropped.items()))
+        gaps = gaps_text(dropped)
         raise DesignError(
             f"There are no rows left: values are missing in {gaps}. Fill them in, or leave the "
             "emptiest variable out."

@@ -15,7 +15,7 @@ from contrastkit.aliasing.rank import NullSpace, null_space
 from contrastkit.aliasing.survey import Survey
 from contrastkit.design import expressions
 from contrastkit.design.reader import Reader
-from contrastkit.design.structure import Design, Term, variables_of
+from contrastkit.design.structure import Design, variables_of
 from contrastkit.errors import ContrastError, DesignError
 
 
@@ -77,7 +77,7 @@ def _survey(survey: Survey, reader: Reader) -> Survey | None:
         # The new variables are functions of old factors, so a row for each cell will do.
         _, codes, _ = (own := cells.margin([v.name for v in inputs.values()])).grouping
         frame = {w: [(v.levels or [])[c] for c in codes[v.name]] for w, v in inputs.items()}
-        alone = reader.with_terms(Term(name, (name,), name) for name in added)
+        alone = reader.with_variables(added)
         rows = alone.settled(alone.evaluate(pd.DataFrame(frame)).complete())
         sizes = list(own.sizes.values())
         known, wanted = (

@@ -115,7 +115,7 @@ def _coding(text: str) -> Any:
     name, bracket, rest = text.strip().partition("(")
     by_word = {key.casefold().removesuffix("coding"): value for key, value in codings.items()}
     if (coding := by_word.get(name.casefold().removesuffix("coding"))) is None:
-        names = [key for key in codings if key + "Coding" not in codings or key.endswith("Coding")]
+        names = [key for key in codings if key + "Coding" not in codings]
         hint = suggestion(name, codings) or f" There are {listing(sorted(names), 20)}."
         raise ContrastError(f"There is no coding named {name!r}.{hint}")
     try:

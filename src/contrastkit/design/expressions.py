@@ -85,6 +85,11 @@ def operands(source: str) -> set[str]:
     return set(names_under(tree)) - {name for func in plain for name in names_under(func)}
 
 
+def inputs(source: str) -> set[str]:
+    """What a variable is made from: its operands, or itself if it is no Python."""
+    return operands(source) or {source}
+
+
 def is_call(source: str) -> bool:
     """Whether the expression is one call of a named function, such as `np.log(x)`."""
     try:

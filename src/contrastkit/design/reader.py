@@ -176,6 +176,16 @@ class Reader(ABC):
         other.sources = {name: self.sources[name] for name in variables_of(other.terms)}
         return other
 
+    def with_variables(self: _Self, names: Iterable[str]) -> _Self:
+        """The same for variables, each as a term of its own."""
+        return self.with_terms(Term(name, (name,), name) for name in names)
+
+    def replaying(self: _Self, design: Design) -> _Self:
+        """A reader of the design's terms, which holds new data to the design's levels."""
+        other = self.with_terms(design.terms)
+        other.remember(design.variables)
+        return other
+
     def evaluate(self, data: Any, columns: Sequence[Hashable] | None = None) -> Rows:
         """Evaluate every expression. Stateful transforms learn from the first data they meet.
 

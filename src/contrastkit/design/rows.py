@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -36,6 +37,10 @@ class Rows:
             result |= mask
         return result
 
+    def gaps(self) -> Counter[str]:
+        """How many values each variable is missing."""
+        return Counter({name: int(mask.sum()) for name, mask in self.missing.items()})
+
     def take(self, which: slice | Mask) -> Rows:
         n = len(range(self.n)[which]) if isinstance(which, slice) else int(which.sum())
         return Rows(
@@ -69,10 +74,8 @@ class Rows:
 
     def refuse_unseen(self, variables: Mapping[str, Variable]) -> None:
         for name, codes in self.codes.items():
-            levels, known = self.variables[name].levels or [], variables[name]
-            if known.levels is not None:
-                met = np.flatnonzero(np.bincount(codes[codes >= 0]))
-                refuse_unseen(known.word, (levels[code] for code in met), known.levels)
+            if (known := variables[name]).levels is not None:
+                refuse_unseen(known.word, levels_met(self.variables[name], codes), known.levels)
 
     def present(self, name: str) -> Mask:
         """Which of a factor's levels have a row. No code may be missing."""
@@ -89,6 +92,11 @@ class Rows:
                 )
         codes = recode(self.codes, self.variables, variables)
         return replace(self, variables={**self.variables, **variables}, codes=codes)
+
+
+def levels_met(factor: Variable, codes: Ints) -> list[Hashable]:
+    """The levels that occur among the codes, in order."""
+    return [(factor.levels or [])[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0]))]
 
 
 def _kind(variable: Variable) -> str:

@@ -20,7 +20,6 @@ from contrastkit.algebra.arrays import Floats
 from contrastkit.design import expressions
 from contrastkit.design.chunks import Chunks
 from contrastkit.design.reader import Reader
-from contrastkit.design.structure import Term
 from contrastkit.errors import DesignError
 
 _FUNCTIONS = (np.where, np.clip, np.round, np.around, abs, round, pd.isna, pd.notna)
@@ -37,7 +36,7 @@ _MOMENTS["standardize"] = _MOMENTS["scale"]
 def prepare(reader: Reader, chunks: Chunks) -> None:
     """Refuse what chunks cannot compute, and give the reader row-wise forms of the rest."""
     for name, source in reader.sources.items():
-        if name not in reader.rewrites and expressions.names_used(source):
+        if expressions.names_used(source):
             checker = _Checker(reader, chunks, name)
             tree = checker.rowwise(expressions.parse(source))
             if checker.changed:
@@ -160,7 +159,7 @@ class _Checker:
             if not isinstance(settings[key], int if key == "ddof" else bool):
                 raise self.refusal(node)
         column = ast.unparse(node.args[0])
-        probe = self.reader.with_terms([Term(self.name, (self.name,), self.name)])
+        probe = self.reader.with_variables([self.name])
         probe.rewrites = {self.name: f"({column})"}
         names = [n for n in probe.names_used() if n in self.chunks.columns]
         summarise = functools.partial(_moments, probe, self.name)

@@ -76,20 +76,16 @@ def _subject(comparisons: list[str], slopes: list[str], is_plain: bool, quantity
 def _other_variables(readings: Readings, block: Block, mentioned: Sequence[str]) -> list[str]:
     """Say that the rest are held fixed, unless they are functions of the same column."""
     variables = readings.design.variables
-    inputs = {name for own in block.product for name in _inputs(own)}
+    inputs = {name for own in block.product for name in expressions.inputs(own)}
     others = {
         variable.word: name
         for name, variable in variables.items()
         if name not in (*mentioned, *block.product) and variable.word not in mentioned
     }
-    kin = [word for word, name in others.items() if inputs & _inputs(name)]
+    kin = [word for word, name in others.items() if inputs & expressions.inputs(name)]
     fixed = [word for word in others if word not in kin]
     clauses = [f"apart from the effect through {listing(kin)}"] * bool(kin)
     return clauses + [f"holding {listing(fixed, 6)} fixed"] * bool(fixed)
-
-
-def _inputs(name: str) -> set[str]:
-    return expressions.operands(name) or {name}
 
 
 def _at_zero(numeric: Variable) -> str:

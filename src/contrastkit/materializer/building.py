@@ -29,12 +29,13 @@ OPTIONS = ("contrasts", "default_contrasts", "on_aliased", "promotion")
 
 def build(specs: Any, data: Any, scope: Mapping[str, Any], drop_rows: set[int] | None) -> Any:
     """The matrix for a spec, or the matrices for the parts of one."""
-    params = each_spec(specs)[0].materializer_params
+    first = each_spec(specs)[0]
+    params = first.materializer_params
     for name in params.keys() - set(OPTIONS):
         raise DesignError(
             f"The options are {listing(OPTIONS)}, not {name!r}.{suggestion(name, OPTIONS)}"
         )
-    on_aliased, first = params.get("on_aliased", "ignore"), each_spec(specs)[0]
+    on_aliased = params.get("on_aliased", "ignore")
     check_policy(on_aliased)
     reader = FormulaicReader(specs, scope, column_names(data), options_of(specs))
     given = reader.evaluate(data)

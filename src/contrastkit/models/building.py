@@ -117,7 +117,7 @@ class _Builder:
         if rows.missing and missing != "drop":
             raise DesignError(f"Values are missing in {listing(rows.missing)}. Use missing='drop'.")
         gone, complete = rows.incomplete(), rows.complete()
-        refuse_empty(complete.n, {name: int(mask.sum()) for name, mask in rows.missing.items()})
+        refuse_empty(complete.n, rows.gaps())
         check_width(reader, complete.variables, {n: complete.present(n).sum() for n in rows.codes})
         complete = reader.settled(complete)
         design = reader.design(complete.variables)
@@ -131,13 +131,12 @@ class _Builder:
                 f"The response gives {response.width} columns, {listing(response.columns, 4)}, as "
                 "text and booleans do. Convert it to numbers."
             )
-        index, replay = data.index[~gone], reader.with_terms(design.terms)
-        replay.remember(design.variables)
+        index = data.index[~gone]
         model = self.hook.construct(
             self.model_class,
             _frame(response, complete, list(range(response.width)), index),
             _frame(design, complete, kept, index),
-            Recipe(replay, design, kept, report if aliased else None),
+            Recipe(reader.replaying(design), design, kept, report if aliased else None),
             *args,
             formula=formula,
             missing="drop" if missing == "drop" else "raise",

@@ -10,7 +10,6 @@ import pandas as pd
 from formulaic import Formula, ModelMatrix, ModelSpec
 
 from contrastkit.design.formulaic_reader import FormulaicReader
-from contrastkit.design.matrices import dense_matrix
 from contrastkit.models.recipe import Recipe
 
 
@@ -23,9 +22,7 @@ class _Spec(ModelSpec):  # type: ignore[misc]
     ) -> Any:
         """Rows that are incomplete or not estimable are NaN, so that all keep their places."""
         spec, design = self.update(**overrides), self.recipe.design
-        rows, complete = self.recipe.rows(data)
-        values = np.full((len(complete), len(self.recipe.kept)), np.nan)
-        values[complete] = dense_matrix(design, rows, self.recipe.kept)
+        values = self.recipe.columns(data, self.recipe.kept)
         if self.recipe.report is not None:
             values[self.recipe.undetermined(data)] = np.nan
         index = data.index if isinstance(data, pd.DataFrame) else None

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import patsy
 
-from contrastkit.algebra.arrays import Floats, dense
-from contrastkit.design.matrices import dense_matrix
+from contrastkit.algebra.arrays import dense
 from contrastkit.design.structure import Block, Term, Variable
-from contrastkit.models.recipe import Recipe
+from contrastkit.models.recipe import Recipe, spread
 
 
 class _Factor:
@@ -60,7 +59,7 @@ def design_info(recipe: Recipe) -> Any:
         if len(columns) == sum(block.width for block in blocks):
             subterms = [subterm(block) for block in blocks]
         else:  # What is left of the term is no product of codings, so patsy gets it as numbers.
-            evaluate = functools.partial(_columns, recipe, term, columns)
+            evaluate = functools.partial(recipe.columns, columns=columns, term=term)
             rest = factor(term.name, evaluate, None, len(columns))
             subterms = [patsy.SubtermInfo([rest], {}, len(columns))]
         if recipe.report is not None and not start:
@@ -80,21 +79,10 @@ def _values(recipe: Recipe, variable: Variable, data: Any) -> Any:
     name = variable.name
     rows, complete = recipe.rows(data, Term(name, (name,), name))
     if variable.levels is None:
-        return _spread(rows.numerics[name], complete)
+        return spread(rows.numerics[name], complete)
     levels = np.empty(variable.size, dtype=object)
     for i, level in enumerate(variable.levels):  # One by one, or NumPy would unpack tuples.
         levels[i] = level
     values = np.full(len(complete), None)
     values[complete] = levels[rows.codes[name]]
     return values
-
-
-def _columns(recipe: Recipe, term: Term, columns: list[int], data: Any) -> Floats:
-    rows, complete = recipe.rows(data, term)
-    return _spread(dense_matrix(recipe.design, rows, columns), complete)
-
-
-def _spread(values: Floats, complete: Any) -> Floats:
-    result = np.full((len(complete), values.shape[1]), np.nan)
-    result[complete] = values
-    return result

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from contrastkit.algebra.arrays import Mask
+from contrastkit.algebra.arrays import Floats, Mask
 from contrastkit.aliasing import AuditReport
+from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design, Term
@@ -40,12 +41,15 @@ class Recipe:
         rows.refuse_unseen(self.design.variables)
         return rows.complete().recoded(self.design.variables), ~rows.incomplete()
 
+    def columns(self, data: Any, columns: list[int], term: Term | None = None) -> Floats:
+        """Some of the design's columns, with NaN in the incomplete rows."""
+        rows, complete = self.rows(data, term)
+        return spread(dense_matrix(self.design, rows, columns), complete)
+
     def undetermined(self, data: Any) -> Mask:
         """Which complete rows have a prediction that depends on what was dropped. Warns of them."""
-        complete = self.rows(data)[1]
-        if self.report is None:
-            return np.zeros_like(complete)
-        lost = complete & ~self.report.estimable_rows(data)
+        assert self.report is not None
+        lost = self.rows(data)[1] & ~self.report.estimable_rows(data)
         if lost.any():
             warn(
                 f"The prediction is not estimable, and so is NaN, for {count(lost.sum(), 'row')} "
@@ -53,3 +57,9 @@ class Recipe:
                 AliasingWarning,
             )
         return lost
+
+
+def spread(values: Floats, complete: Mask) -> Floats:
+    result = np.full((len(complete), values.shape[1]), np.nan)
+    result[complete] = values
+    return result
