@@ -57,12 +57,15 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         levels: The order of the levels. They must be the data's levels, no more and no fewer.
         base_index: The position of the base level, in place of `base`. -1 is the last.
         labels: Names for the columns.
+        promote: Whether to give way to an indicator for each level where the engine asks for
+            them, as it does in `0 + x`. With False the contrasts stay.
     """
 
     base: Hashable = None
     base_index: int | None = None
     levels: tuple[Hashable, ...] | None = None
     labels: tuple[str, ...] | None = None
+    promote: bool = True
     _frozen = False
 
     def __init__(
@@ -72,11 +75,17 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         *,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         if base is not None and base_index is not None:
             raise ContrastError("Give base (a level's value) or base_index (a position), not both.")
         if not pd.api.types.is_hashable(base):
-            raise ContrastError(f"base must be one level, not {base!r}. Did you mean levels=?")
+            raise ContrastError(
+                f"base must be one level, not {base!r}. Did you mean levels=? Only DummyCoding "
+                "pools a list of levels into its base."
+            )
+        if not isinstance(promote, bool | np.bool_):
+            raise ContrastError(f"promote must be True or False, not {promote!r}.")
         if isinstance(base_index, bool) or not isinstance(base_index, int | np.integer | None):
             raise ContrastError(
                 f"base_index is a position, not {base_index!r}. Give a level's value as base=."
@@ -86,6 +95,8 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         self.levels = None if levels is None else checked_levels(levels)
         if labels is not None:
             self.labels = ordered(map(str, ordered(labels, "labels")), "labels")
+        if not promote:
+            self.promote = False
         if self.levels is not None:
             self._base_position(self.levels)
 
@@ -126,12 +137,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _base_position(self, levels: Levels) -> int:
         if self.base is not None:
-            if self.base not in levels:
-                raise ContrastError(
-                    f"The base {self.base!r} is not among the levels {shown(levels)}."
-                    + (lookalikes([self.base], levels) or " For a position, use base_index=.")
-                )
-            return levels.index(self.base)
+            return position_of_base(self.base, levels)
         position = self.base_index or 0
         if not -len(levels) <= position < len(levels):
             raise ContrastError(
@@ -168,7 +174,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _columns(self, levels: Levels, full: bool) -> tuple[Matrix, list[str]]:
         order, matrix, labels = self._bind(levels)
-        if full and not is_full(matrix):
+        if full and self.promote and not is_full(matrix):
             matrix, labels = sparse.identity(len(order), format="csr"), unique_labels(order)
         if self.levels is not None:
             row = {level: i for i, level in enumerate(order)}
@@ -216,12 +222,15 @@ class Centered(Coding):
     weights: PerLevel | None = None
 
     def __init__(self, coding: Coding, weights: Any = None) -> None:
-        super().__init__(levels=coding.levels)
+        super().__init__(levels=coding.levels, promote=coding.promote)
         self.coding = coding
         self.weights = None if weights is None else per_level(weights, "weights")
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
         return dense(self._bind(self.levels or range(n))[1])
+
+    def _width(self, n: int) -> int:
+        return self.coding._width(n)
 
     def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Floats, list[str]]:
         levels, matrix, labels = self.coding._bind(found)
@@ -240,6 +249,15 @@ class Centered(Coding):
 def as_coding(source: Any) -> Any:
     """An instance for a coding given as a class; anything else as it is."""
     return source() if isinstance(source, type) and issubclass(source, Coding) else source
+
+
+def position_of_base(base: Hashable, levels: Levels) -> int:
+    if base not in levels:
+        raise ContrastError(
+            f"The base {base!r} is not among the levels {shown(levels)}."
+            + (lookalikes([base], levels) or " For a position, use base_index=.")
+        )
+    return levels.index(base)
 
 
 def as_matrix(source: Any, what: str) -> Floats:

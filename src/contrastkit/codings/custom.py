@@ -57,6 +57,8 @@ class HypothesisCoding(Coding):
         hypotheses: Any,
         levels: Iterable[Hashable] | None = None,
         labels: Iterable[str] | None = None,
+        *,
+        promote: bool = True,
     ) -> None:
         names = None
         if isinstance(hypotheses, pd.DataFrame):
@@ -75,7 +77,7 @@ class HypothesisCoding(Coding):
             row.strip() if isinstance(row, str) else per_level(row, "The weights of a hypothesis")
             for row in rows
         )
-        super().__init__(levels=levels, labels=names if labels is None else labels)
+        super().__init__(levels=levels, labels=names if labels is None else labels, promote=promote)
         self._check_now()
 
     def _check_now(self) -> None:
@@ -160,6 +162,8 @@ class ContrastsCoding(Coding):
         matrix: Any,
         levels: Iterable[Hashable] | None = None,
         labels: Iterable[str] | None = None,
+        *,
+        promote: bool = True,
     ) -> None:
         if isinstance(matrix, pd.DataFrame):
             matrix, levels, names = _unpack(matrix, levels)
@@ -172,7 +176,7 @@ class ContrastsCoding(Coding):
             )
         check_regular(matrix, "The coding matrix")
         self.matrix = tuple(map(tuple, matrix.tolist()))
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
         self._bind(self.levels or range(len(matrix)))
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:

@@ -49,7 +49,7 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
         """The matrix, with rows in the order of `levels`, and its labels."""
 
     def code_with_intercept(self, levels: Levels) -> Any:
-        """For patsy: one indicator for each level."""
+        """For patsy: one indicator for each level, unless the coding declines promotion."""
         return self._for_patsy(levels, full=True)
 
     def code_without_intercept(self, levels: Levels) -> Any:
@@ -110,6 +110,14 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
     ) -> Sequence[Hashable]:
         _, labels = self._columns(levels, not reduced_rank)
         return [_Verbatim(text) if text.startswith("__") else text for text in labels]
+
+    def get_spans_intercept(self, levels: Levels, reduced_rank: bool = True) -> bool:
+        return not reduced_rank and is_full(self._columns(levels, full=True)[0])
+
+    def get_drop_field(self, levels: Levels, reduced_rank: bool = True) -> Hashable:
+        if not self.get_spans_intercept(levels, reduced_rank):
+            return None
+        return self.get_coding_column_names(levels, reduced_rank)[0]
 
     def get_coefficient_row_names(
         self, levels: Levels, reduced_rank: bool = True

@@ -46,13 +46,14 @@ class PolynomialCoding(Coding):
         integer: bool = False,
         levels: Iterable[Hashable] | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         if degree is not None and (not isinstance(degree, int | np.integer) or degree < 1):
             raise ContrastError(f"degree must be a whole number, at least 1; got {degree!r}.")
         self.scores = None if scores is None else per_level(scores, "scores")
         self.degree = None if degree is None else int(degree)
         self.integer = bool(integer)
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def _for_levels(self, levels: Levels) -> Coding:
         if self.scores is None:
@@ -98,9 +99,13 @@ class OrthonormalCoding(Coding):
     """
 
     def __init__(
-        self, *, levels: Iterable[Hashable] | None = None, labels: Iterable[str] | None = None
+        self,
+        *,
+        levels: Iterable[Hashable] | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
         helmert = HelmertCoding().contrasts_matrix(0, n)

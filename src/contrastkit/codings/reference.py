@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix
-from contrastkit.codings.base import Coding
+from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.codings.base import Coding, position_of_base
 from contrastkit.codings.levels import (
     Levels,
     in_level_order,
     level_text,
     operand,
+    ordered,
     per_level,
     shown,
     unique_labels,
@@ -41,18 +42,80 @@ class DummyCoding(Coding):
     b    1    .    .
     c    .    1    .
     d    .    .    1
+
+    A list pools its levels into the base: the model then gives them one mean.
+
+    >>> print(ContrastsMatrix(DummyCoding(base=["a", "c"]), list("abcd")))
+       T.b  T.d
+    a    .    .
+    b    1    .
+    c    .    .
+    d    .    1
     """
 
+    #: Whether `base` holds several levels, rather than one level that is a tuple.
+    _pooled = False
+    #: Where the pooled levels stand, once the coding has met its levels.
+    _positions: tuple[int, ...] = ()
+
+    def __init__(
+        self,
+        base: Hashable | Iterable[Hashable] = None,
+        levels: Iterable[Hashable] | None = None,
+        *,
+        base_index: int | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
+    ) -> None:
+        if isinstance(base, range) or not isinstance(base, Hashable):
+            bases = ordered(base, "The levels in base")
+            if not bases:
+                raise ContrastError("base is an empty list: name at least one level.")
+            self._pooled = len(bases) > 1
+            base = bases if self._pooled else bases[0]
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
+
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return _indicators(base_index, n)
+        if self._pooled and not self._positions:
+            return dense(self._bind(self.levels or range(n))[1])
+        return dense(self._sparse_matrix(base_index, n))
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        bases = set(self._pooled_positions(levels) or [base_index])
+        return [f"T.{level_text(level)}" for i, level in enumerate(levels) if i not in bases]
+
+    def _sparse_matrix(self, base_index: int, n: int) -> Matrix:
+        kept = np.delete(np.arange(n), self._positions or base_index)
+        return sparse.identity(n, format="csr")[:, kept]
 
     def _matrix(self, base_index: int, n: int) -> Matrix:
         if type(self) is not DummyCoding:  # A subclass may have a matrix of its own.
             return super()._matrix(base_index, n)
-        return sparse.identity(n, format="csr")[:, np.arange(n) != base_index]
+        return self._sparse_matrix(base_index, n)
 
-    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
-        return [f"T.{level_text(level)}" for level in _others(levels, base_index)]
+    def _pool(self) -> Levels:
+        return self.base if self._pooled and isinstance(self.base, tuple) else ()
+
+    def _pooled_positions(self, levels: Levels) -> tuple[int, ...]:
+        positions = tuple(position_of_base(level, levels) for level in self._pool())
+        if len(positions) == len(levels):
+            raise ContrastError(
+                f"base holds all the levels, {shown(levels)}, which leaves nothing to compare. "
+                "Leave at least one level out of it."
+            )
+        return positions
+
+    def _base_position(self, levels: Levels) -> int:
+        return self._pooled_positions(levels)[0] if self._pooled else super()._base_position(levels)
+
+    def _for_levels(self, levels: Levels) -> Coding:
+        return self._replace(_positions=self._pooled_positions(levels))
+
+    def _width(self, n: int) -> int:
+        return n - (len(self._pool()) or 1)
+
+    def _arguments(self) -> dict[str, object]:
+        return super()._arguments() | ({"base": list(self._pool())} if self._pooled else {})
 
 
 class EffectsCoding(Coding):
@@ -116,9 +179,10 @@ class WeightedEffectsCoding(Coding):
         *,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         self.weights = per_level(weights, "weights")
-        super().__init__(base, levels, base_index=base_index, labels=labels)
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
 
     def _for_levels(self, levels: Levels) -> Coding:
         return self._replace(weights=tuple(in_level_order(self.weights, levels, "weights")))
@@ -147,9 +211,13 @@ class FullDummyCoding(Coding):
     """
 
     def __init__(
-        self, *, levels: Iterable[Hashable] | None = None, labels: Iterable[str] | None = None
+        self,
+        *,
+        levels: Iterable[Hashable] | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def _width(self, n: int) -> int:
         return n

@@ -46,8 +46,9 @@ class SeqDiffCoding(Coding):
         forward: bool = False,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(base, levels, base_index=base_index, labels=labels)
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
         self.forward = bool(forward)
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
@@ -104,8 +105,9 @@ class HelmertCoding(Coding):
         forward: bool = False,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(base, levels, base_index=base_index, labels=labels)
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
         self.scaled = bool(scaled)
         self.forward = bool(forward)
 
