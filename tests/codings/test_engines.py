@@ -143,3 +143,23 @@ def test_a_registered_coding_is_known_without_the_callers_names():
 def test_a_column_named_like_a_coding_still_wins():
     data = pd.DataFrame({"Simple": [1.0, 2.0]})
     assert formulaic.model_matrix("Simple", data, context={})["Simple"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("name", ["Effects", "ObservedCells", "Backwards"])
+@pytest.mark.parametrize(
+    "response", ["{}", "np.log({})", "np.log(`{}`)", "I({} / x)", "I({}.abs())", "I(x != '{}')"]
+)
+def test_the_dot_treats_a_column_named_like_a_coding_as_any_other(name, response):
+    register(Backwards=Effects(base_index=-1))
+
+    def right_side(column):
+        data = pd.DataFrame({column: [1.0, 2, 4], "x": [3.0, 1, 2], "z": [0.0, 1, 5]})
+        built = formulaic.model_matrix(f"{response.format(column)} ~ .", data, context={})
+        return [label.replace(column, "it") for label in built.rhs.columns]
+
+    assert right_side(name) == right_side("other")
+
+
+def test_our_names_are_not_required_of_the_data():
+    formula = formulaic.Formula("y ~ C(x, SeqDiff) + C(ObservedCells(a, b), Dummy(base='u:v'))")
+    assert formula.required_variables == {"y", "x", "a", "b"}

@@ -2,6 +2,7 @@
 
 from contrastkit.codings.base import Coding
 from contrastkit.codings.bound import ContrastsMatrix, hypothesis_matrix
+from contrastkit.codings.cells import ObservedCells
 from contrastkit.codings.custom import ContrastsCoding, HypothesisCoding
 from contrastkit.codings.orthogonal import OrthonormalCoding, PolynomialCoding
 from contrastkit.codings.reference import (
@@ -47,6 +48,7 @@ __all__ = [
     "HelmertCoding",
     "Hypothesis",
     "HypothesisCoding",
+    "ObservedCells",
     "Orthonormal",
     "OrthonormalCoding",
     "Polynomial",
@@ -69,4 +71,5 @@ offer(
         for name, value in list(globals().items())
         if isinstance(value, type) and issubclass(value, Coding) and value is not Coding
     }
+    | {"ObservedCells": ObservedCells}
 )
