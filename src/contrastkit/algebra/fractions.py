@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from contrastkit.algebra.arrays import Floats, Mask
+from contrastkit.algebra.tolerances import ENTRY_ROUND_OFF, FRACTION_SURPRISE
 
-# Every real number is within 1/q² of some p/q, so closeness alone proves nothing. A fraction is
-# taken as meant only when it is this much closer than chance would have it.
-_SURPRISE = 1e-4
+# A continued fraction ends before its next step overflows, or its denominator is no longer exact.
+_LEAST_REST = 1e-300
+_MOST_DENOMINATOR = 1e15
 
 
 def _convergents(values: Floats, error: ArrayLike) -> tuple[Floats, Floats]:
@@ -29,29 +29,30 @@ def _convergents(values: Floats, error: ArrayLike) -> tuple[Floats, Floats]:
         now, before = whole * now + before, now
         top[pending], bottom[pending] = now
         rest = rest - whole
-        far = (np.abs(now[0] / now[1] - target[pending]) > allowed[pending]) & (rest > 1e-300)
-        far &= now[1] < 1e15
+        far = (np.abs(now[0] / now[1] - target[pending]) > allowed[pending]) & (rest > _LEAST_REST)
+        far &= now[1] < _MOST_DENOMINATOR
         pending, rest, now, before = pending[far], 1 / rest[far], now[:, far], before[:, far]
     return np.sign(values) * top.reshape(values.shape) + 0.0, bottom.reshape(values.shape)
 
 
 def _recognise(values: Floats, error: ArrayLike | None) -> tuple[Floats, Floats, Mask]:
     if error is None:
-        error = 1e-12 * np.abs(np.nan_to_num(values)).max(axis=-1, keepdims=True, initial=0)
+        largest = np.abs(np.nan_to_num(values)).max(axis=-1, keepdims=True, initial=0)
+        error = ENTRY_ROUND_OFF * largest
     top, bottom = _convergents(values, error)
-    return top, bottom, np.abs(top / bottom - values) * bottom**2 <= _SURPRISE
+    return top, bottom, np.abs(top / bottom - values) * bottom**2 <= FRACTION_SURPRISE
 
 
 def snap(values: Floats, error: ArrayLike | None = None) -> Floats:
     """Remove round-off from the values that are plainly fractions; leave the others alone.
 
-    `error` bounds the round-off. By default it is 1e-12 of the largest value in each row.
+    `error` bounds the round-off. By default it is in proportion to each row's largest value.
     """
     top, bottom, meant = _recognise(values, error)
     return np.where(meant, top / bottom, values)
 
 
-def as_fractions(values: Floats, tolerance: float | None = None) -> NDArray[Any]:
+def as_fractions(values: Floats, tolerance: float | None = None) -> NDArray[np.object_]:
     """The values as ints and `Fraction`s.
 
     A value that is not plainly a fraction becomes a simple one within `tolerance`, or stays a

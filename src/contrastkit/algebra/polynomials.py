@@ -12,14 +12,20 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.tolerances import DECIMAL_ROUND_OFF, FLOAT_ROUND_OFF
+
+_Exact = TypeVar("_Exact", Fraction, decimal.Decimal)
 
 
-def _recurrence(scores: Sequence[Any], degree: int) -> Iterator[tuple[Any, Any]]:
+def _recurrence(
+    scores: Sequence[_Exact], degree: int
+) -> Iterator[tuple[NDArray[np.object_], _Exact]]:
     """Values and squared length of each monic orthogonal polynomial, from degree 1."""
     x = np.array(scores, dtype=object)
     before, now = x * 0, x * 0 + 1
@@ -42,8 +48,9 @@ def orthonormal_trends(scores: tuple[float, ...], degree: int) -> Floats:
             steps = _recurrence([decimal.Decimal(score) for score in scores], degree)
             columns = [(values * (1 / size.sqrt())).astype(float) for values, size in steps]
         trends = np.column_stack([np.full(len(scores), len(scores) ** -0.5), *columns])
-        if np.abs(trends.T @ trends - np.eye(degree + 1)).max() < max(1e-14, 1e-16 * len(scores)):
-            return np.where(np.abs(trends) < 1e-25, 0.0, trends)[:, 1:]
+        error = np.abs(trends.T @ trends - np.eye(degree + 1)).max()
+        if error < FLOAT_ROUND_OFF * max(100, len(scores)):
+            return np.where(np.abs(trends) < DECIMAL_ROUND_OFF, 0.0, trends)[:, 1:]
         digits *= 2
 
 

@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Matrix
 from contrastkit.algebra.hypotheses import independent, is_full, with_intercept
 from contrastkit.codings.engines import EngineContrast, PlainSubclassing
 from contrastkit.codings.levels import (
     Levels,
+    Numbers,
     PerLevel,
+    check_dense,
     check_same_levels,
     checked_levels,
+    dense_coding,
     in_level_order,
     lookalikes,
     ordered,
@@ -108,7 +111,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         """A label for each column, without brackets. By default, the levels but the base."""
         return unique_labels(level for i, level in enumerate(levels) if i != base_index)
 
-    def centered(self, weights: Any = None) -> Coding:
+    def centered(self, weights: Numbers | None = None) -> Coding:
         """The same comparisons, with the intercept at the (weighted) mean of the level means.
 
         `weights` has a number for each level, in order or by level, as from `value_counts()`.
@@ -117,6 +120,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _matrix(self, base_index: int, n: int) -> Matrix:
         """`contrasts_matrix`, checked. A coding that is nearly all zeros may give it sparse."""
+        check_dense(n, self._width(n))
         return as_matrix(
             self.contrasts_matrix(base_index, n), f"The matrix of {type(self).__name__}"
         )
@@ -129,7 +133,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         """This coding with any argument given by level put in the order of `levels`."""
         return self
 
-    def _replace(self, **changes: Any) -> Coding:
+    def _replace(self, **changes: object) -> Coding:
         changed = copy.copy(self)
         for name, value in changes.items():
             object.__setattr__(changed, name, value)
@@ -164,7 +168,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             )
         # Our own codings are regular by construction, and the check is slow with many levels.
         if not type(self).__module__.startswith("contrastkit."):
-            check_regular(dense(matrix), f"The matrix of {name}")
+            check_regular(dense_coding(matrix), f"The matrix of {name}")
         labels = unique_labels(coding.labels or coding.coefnames(list(levels), base))
         if len(labels) != width:
             raise ContrastError(
@@ -221,20 +225,20 @@ class Centered(Coding):
 
     weights: PerLevel | None = None
 
-    def __init__(self, coding: Coding, weights: Any = None) -> None:
+    def __init__(self, coding: Coding, weights: Numbers | None = None) -> None:
         super().__init__(levels=coding.levels, promote=coding.promote)
         self.coding = coding
         self.weights = None if weights is None else per_level(weights, "weights")
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return dense(self._bind(self.levels or range(n))[1])
+        return dense_coding(self._bind(self.levels or range(n))[1])
 
     def _width(self, n: int) -> int:
         return self.coding._width(n)
 
     def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Floats, list[str]]:
         levels, matrix, labels = self.coding._bind(found)
-        matrix = dense(matrix)
+        matrix = dense_coding(matrix)
         if is_full(matrix):
             raise ContrastError(f"{self.coding!r} has no intercept to move, so cannot be centered.")
         weights = in_level_order(self.weights or (1.0,) * len(levels), levels, "weights")
@@ -260,7 +264,7 @@ def position_of_base(base: Hashable, levels: Levels) -> int:
     return levels.index(base)
 
 
-def as_matrix(source: Any, what: str) -> Floats:
+def as_matrix(source: object, what: str) -> Floats:
     """A fresh, finite, two-dimensional array of floats."""
     try:
         matrix = np.array(source, dtype=float)
@@ -281,7 +285,7 @@ def check_regular(matrix: Floats, what: str) -> None:
         )
 
 
-def _written(name: str, value: Any) -> Any:
+def _written(name: str, value: object) -> object:
     """A stored argument as a user would write it."""
     if not isinstance(value, tuple) or name == "base":
         return value

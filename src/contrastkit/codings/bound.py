@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from contrastkit.algebra.arrays import Floats, dense
+from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.fractions import as_fractions, snap
 from contrastkit.algebra.hypotheses import (
     centered_columns,
@@ -16,19 +16,27 @@ from contrastkit.algebra.hypotheses import (
     independent,
     is_full,
     left_inverse,
+    parallel,
+    restrictions,
     with_intercept,
 )
+from contrastkit.algebra.tolerances import CODING_ROUND_OFF, ENTRY_ROUND_OFF
+from contrastkit.codings import equations
 from contrastkit.codings.base import Coding, as_coding, as_matrix
 from contrastkit.codings.levels import (
+    check_dense,
     check_same_levels,
     checked_levels,
+    dense_coding,
     level_text,
     lookalikes,
     ordered,
     shown,
+    unique_labels,
 )
 from contrastkit.display import markup, plots, text
 from contrastkit.errors import ContrastError
+from contrastkit.limits import LEVELS, WEIGHTS
 
 _MOST_SHOWN = 40
 
@@ -38,6 +46,8 @@ class ContrastsMatrix:
 
     Given another `ContrastsMatrix` in place of a coding, it checks that `levels` holds no new
     level, and keeps that one's levels and matrix.
+
+    Two are equal when their levels, labels, `promote` and entries are, the last up to round-off.
 
     Attributes:
         coding: The recipe.
@@ -51,7 +61,9 @@ class ContrastsMatrix:
     matrix: Floats
     column_names: list[str]
 
-    def __init__(self, coding: Any, levels: Iterable[Hashable]) -> None:
+    def __init__(
+        self, coding: Coding | type[Coding] | ContrastsMatrix, levels: Iterable[Hashable]
+    ) -> None:
         if isinstance(coding, ContrastsMatrix):
             known = set(coding.levels)
             if new := [level for level in ordered(levels, "levels") if level not in known]:
@@ -63,8 +75,10 @@ class ContrastsMatrix:
         self.coding = as_coding(coding)
         if not isinstance(self.coding, Coding):
             raise ContrastError(f"Expected a coding such as SeqDiffCoding(), not {coding!r}.")
+        if isinstance(levels, Sized) and len(levels) > LEVELS.most:  # Before a range is unpacked.
+            check_dense(len(levels), self.coding._width(len(levels)))
         order, matrix, self.column_names = self.coding._bind(levels)
-        self.levels, self.matrix = list(order), dense(matrix)
+        self.levels, self.matrix = list(order), dense_coding(matrix)
         self.matrix.setflags(write=False)
 
     def to_frame(self) -> pd.DataFrame:
@@ -80,7 +94,7 @@ class ContrastsMatrix:
     def is_orthogonal(self) -> bool:
         """Whether the comparisons are at right angles, so uncorrelated in a balanced design."""
         angles = cosines(self._comparisons(), self._comparisons())
-        return bool(np.allclose(angles, np.eye(len(angles)), rtol=0, atol=1e-9))
+        return bool(np.allclose(angles, np.eye(len(angles)), rtol=0, atol=CODING_ROUND_OFF))
 
     @property
     def averaging_weights(self) -> pd.Series:
@@ -89,15 +103,41 @@ class ContrastsMatrix:
             raise ContrastError(f"{self.coding!r} has a column for every level, and no intercept.")
         return pd.Series(self._hypotheses()[0], _index(self.levels), name="Intercept")
 
-    def is_equivalent(self, other: Any) -> bool:
+    @property
+    def equations(self) -> dict[str, str]:
+        """Each coefficient's hypothesis, by label. `HypothesisCoding` reads them back.
+
+        The intercept's is given unless it is the mean of level means. A coding with fewer than
+        k − 1 columns also gives what it assumes.
+
+        >>> ContrastsMatrix(DummyCoding(base=["a", "b"]), list("abc")).equations
+        {'Intercept': '(a + b)/2 ~ 0', 'T.c': 'c ~ (a + b)/2', 'assumed1': 'assume b ~ a'}
+        """
+        n, width = self.matrix.shape
+        check_dense(n, n)
+        _check_weights(n * n, "Use hypothesis_matrix with tolerance=0, which gives floats.")
+        assumed = restrictions(self.matrix)
+        # The columns keep their labels, whatever the other equations would be called.
+        extra = ["Intercept", *(f"assumed{i + 1}" for i in range(len(assumed)))]
+        intercept, *others = unique_labels([*self.column_names, *extra])[width:]
+        labels = self.column_names
+        if not is_full(self.matrix) and not self.is_centered:
+            labels = [intercept, *labels]
+        rows = self._hypotheses()[-len(labels) :]
+        result = dict(zip(labels, equations.written(rows, self.levels)))
+        for label, equation in zip(others, equations.written(assumed, self.levels)):
+            result[label] = f"assume {equation}"
+        return result
+
+    def is_equivalent(self, other: Coding | type[Coding] | ContrastsMatrix) -> bool:
         """Whether another matrix or coding makes the same comparisons, up to scale and order."""
         if not isinstance(other, ContrastsMatrix):
             other = ContrastsMatrix(other, self.levels)
         if set(self.levels) != set(other.levels) or self.matrix.shape != other.matrix.shape:
             return False
         theirs = other._comparisons()[:, [other.levels.index(level) for level in self.levels]]
-        parallel = np.abs(cosines(self._comparisons(), theirs)) > 1 - 1e-12
-        return bool(parallel.any(axis=0).all() and parallel.any(axis=1).all())
+        alike = parallel(self._comparisons(), theirs)
+        return bool(alike.any(axis=0).all() and alike.any(axis=1).all())
 
     def plot(self) -> Any:
         """A matplotlib figure of the coding matrix beside its hypotheses."""
@@ -136,6 +176,20 @@ class ContrastsMatrix:
         levels = [level_text(level) for level in self.levels[:n]]
         cells = text.fraction_cells(self.matrix[:n, : min(n, columns)])
         return levels, self.column_names[:n], cells, note
+
+    def _identity(self) -> tuple[Hashable, ...]:
+        return tuple(self.levels), tuple(self.column_names), self.coding.promote
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ContrastsMatrix):
+            return NotImplemented
+        if self._identity() != other._identity():
+            return False
+        largest = np.maximum(np.abs(self.matrix), np.abs(other.matrix)).max(axis=0)
+        return bool((np.abs(self.matrix - other.matrix) <= ENTRY_ROUND_OFF * largest).all())
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     def __str__(self) -> str:
         levels, columns, cells, note = self._shown()
@@ -176,6 +230,8 @@ def hypothesis_matrix(
         raise ContrastError(f"tolerance must be 0 or more; got {tolerance!r}.")
     frame = _coding_frame(as_coding(source), n)
     matrix, names = as_matrix(frame, "The coding matrix"), list(frame.columns)
+    if tolerance:
+        _check_weights(matrix.size, "Pass tolerance=0 for floats in place of fractions.")
     if intercept is None:
         intercept = not is_full(matrix) and not centered_columns(matrix).all()
     if intercept:
@@ -189,6 +245,10 @@ def hypothesis_matrix(
     return pd.DataFrame(
         as_fractions(weights, tolerance) if tolerance else weights, names, frame.index
     )
+
+
+def _check_weights(size: int, way_out: str) -> None:
+    WEIGHTS.check(size, f"The hypotheses have {size:,} weights", way_out, ContrastError)
 
 
 def _index(levels: Iterable[Hashable]) -> pd.Index:

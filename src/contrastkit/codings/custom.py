@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from contrastkit.algebra.arrays import Floats, dense
+from contrastkit.algebra.arrays import Floats, Mask
 from contrastkit.algebra.fractions import snap
 from contrastkit.algebra.hypotheses import (
     centered_columns,
     coding_for,
-    cosines,
     independent,
     left_inverse,
+    parallel,
     with_intercept,
 )
+from contrastkit.algebra.tolerances import CODING_ROUND_OFF
 from contrastkit.codings import equations
 from contrastkit.codings.base import Coding, as_matrix, check_regular
 from contrastkit.codings.levels import (
     Levels,
+    check_dense,
     check_same_levels,
     checked_levels,
+    dense_coding,
     level_text,
     lookalikes,
     per_level,
@@ -42,6 +47,9 @@ class HypothesisCoding(Coding):
     each level, or a single equation. A hypothesis is a row of weights, a mapping of level to
     weight, or an equation, in which `~` or `=` compares two sides and backticks quote a level.
     Fewer than k − 1 hypotheses are completed with orthogonal fillers.
+
+    A mean set against zero, such as `a ~ 0`, says what the intercept estimates. An equation that
+    starts with `assume` is imposed on the model, and gets no column.
 
     >>> coding = HypothesisCoding(["b - a", "c ~ (a + b)/2"], labels=["b-a", "c-ab"])
     >>> print(ContrastsMatrix(coding, list("abcd")))
@@ -88,7 +96,9 @@ class HypothesisCoding(Coding):
             self._bind(self.levels or [f"level{i + 1}" for i in range(lengths[0])])
         elif not lengths:
             named = list(dict.fromkeys(level_text(name) for row in rows for name in row))
-            _check_independent(self._weights(named, by_text=True), self._stated_labels())
+            labels = self._stated_labels()
+            names = labels if len(labels) == len(rows) else [str(h) for h in self.hypotheses]
+            _check_independent(self._weights(named, by_text=True), names)
 
     def _stated_labels(self) -> list[str]:
         default = [h if isinstance(h, str) else f"H{i + 1}" for i, h in enumerate(self.hypotheses)]
@@ -117,25 +127,67 @@ class HypothesisCoding(Coding):
             rows.append(row)
         return np.array(rows)
 
+    def _which(self, test: Callable[[str], bool]) -> Mask:
+        return np.array([isinstance(h, str) and test(h) for h in self.hypotheses])
+
+    def _intercept(self, weights: Floats) -> Mask:
+        """Marks the intercept's hypothesis: the only one that is no contrast, if it is a mean."""
+        uncentered = ~centered_columns(weights.T)
+        declared = self._which(equations.is_against_zero)
+        if len(self.labels or ()) == len(weights):
+            declared |= [label == "Intercept" for label in self._stated_labels()]
+        error = CODING_ROUND_OFF * np.abs(weights).sum(axis=1)
+        is_mean = np.abs(weights.sum(axis=1) - 1) <= error
+        return np.asarray(uncentered & declared & is_mean & (uncentered.sum() == 1))
+
     def _for_levels(self, levels: Levels) -> Coding:
-        weights, labels = self._weights(levels), self._stated_labels()
-        if len(labels) not in (len(weights), max(len(weights), len(levels) - 1)):
-            raise ContrastError(f"There are {len(labels)} labels for {len(weights)} hypotheses.")
-        _check_independent(weights, labels)
-        if len(weights) >= len(levels):
+        n = len(levels)
+        check_dense(n, n - 1)
+        weights = self._weights(levels)
+        intercept, assumed = self._intercept(weights), self._which(equations.is_assumed)
+        if not centered_columns(weights[assumed].T).all():
             raise ContrastError(
-                f"The hypotheses have the wrong shape: {len(levels)} levels allow at most "
-                f"{len(levels) - 1} of them, not {len(weights)}. Leave out the intercept's."
+                "Only a comparison can be assumed, as in 'assume b ~ a': its weights must sum to 0."
             )
-        check_regular(weights.T, "The matrix of hypotheses")
-        matrix = coding_for(weights)
-        if not centered_columns(weights.T).all():
-            _warn_uncentered(weights, matrix, labels, levels)
-        labels += [f"filler{i + 1}" for i in range(len(levels) - 1 - len(labels))]
-        return ContrastsCoding(matrix, labels=unique_labels(labels))
+        names, filler_labels = self._split_labels(~intercept & ~assumed, n - 1 - sum(~intercept))
+        _check_independent(weights, names)
+        against_zero = self._which(equations.is_against_zero)
+        if len(weights) == n and (against_zero & ~intercept & ~assumed).all():
+            return _Solved(coding_for(weights), names)  # A column for each level, as FullDummy has.
+        contrasts = weights[~intercept]
+        if len(contrasts) >= n:
+            raise ContrastError(
+                f"The hypotheses have the wrong shape: {n} levels allow at most {n - 1} of them, "
+                f"not {len(contrasts)}. Leave out the intercept's, or write it as a mean set "
+                "against zero, such as '(a + b)/2 ~ 0'."
+            )
+        check_regular(contrasts.T, "The matrix of hypotheses")
+        matrix = coding_for(contrasts)
+        if not centered_columns(contrasts.T).all():
+            _warn_uncentered(contrasts, matrix, names, levels)
+        matrix = np.delete(matrix, np.flatnonzero(assumed[~intercept]), axis=1)
+        if not matrix.size:
+            raise ContrastError("Every comparison is assumed, which leaves none to estimate.")
+        if intercept.any():
+            matrix = snap((matrix - weights[intercept] @ matrix).T).T
+        return _Solved(matrix, [*compress(names, ~intercept & ~assumed), *filler_labels])
+
+    def _split_labels(self, has_column: Mask, n_fillers: int) -> tuple[list[str], list[str]]:
+        """A name for each hypothesis, and one for each filler.
+
+        The user has labelled each hypothesis, each that has a column, or each column.
+        """
+        given = self._stated_labels()
+        fillers = [f"filler{i + 1}" for i in range(n_fillers)]
+        if len(given) == len(has_column):
+            return given, fillers
+        if len(given) not in (has_column.sum(), has_column.sum() + len(fillers)):
+            raise ContrastError(f"There are {len(given)} labels for {has_column.sum()} hypotheses.")
+        names = [given.pop(0) if it else str(h) for h, it in zip(self.hypotheses, has_column)]
+        return names, given or fillers
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return dense(self._bind(self.levels or range(n))[1])
+        return dense_coding(self._bind(self.levels or range(n))[1])
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         return self._bind(levels)[2]
@@ -143,6 +195,20 @@ class HypothesisCoding(Coding):
     def _arguments(self) -> dict[str, Any]:
         rows = [h if isinstance(h, str) else thawed(h) for h in self.hypotheses]
         return super()._arguments() | {"hypotheses": rows}
+
+
+class _Solved(Coding):
+    """A `HypothesisCoding` that has met its levels."""
+
+    def __init__(self, matrix: Floats, labels: list[str]) -> None:
+        super().__init__(labels=unique_labels(labels))
+        self.matrix = matrix
+
+    def _width(self, n: int) -> int:
+        return int(self.matrix.shape[1])
+
+    def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        return self.matrix
 
 
 class ContrastsCoding(Coding):
@@ -159,7 +225,7 @@ class ContrastsCoding(Coding):
 
     def __init__(
         self,
-        matrix: Any,
+        matrix: ArrayLike | pd.DataFrame,
         levels: Iterable[Hashable] | None = None,
         labels: Iterable[str] | None = None,
         *,
@@ -186,7 +252,9 @@ class ContrastsCoding(Coding):
         return [f"C{i}" for i in range(1, len(levels))]
 
 
-def _unpack(frame: Any, levels: Iterable[Hashable] | None) -> tuple[Floats, Any, Any]:
+def _unpack(
+    frame: pd.DataFrame, levels: Iterable[Hashable] | None
+) -> tuple[Floats, Iterable[Hashable] | None, list[str] | None]:
     """Values, levels and labels of a frame with a row for each level. Default axes name nothing."""
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.start or frame.index.step != 1:
         named = checked_levels(frame.index)
@@ -203,7 +271,7 @@ def _check_independent(weights: Floats, labels: list[str]) -> None:
     i = next(i for i in range(len(weights)) if not independent(weights[: i + 1].T))
     if not weights[i].any():
         raise ContrastError(f"The hypothesis {labels[i]!r} gives no weight to any level.")
-    alike = np.flatnonzero(np.abs(cosines(weights[i : i + 1], weights[:i])[0]) > 1 - 1e-12)
+    alike = np.flatnonzero(parallel(weights[i : i + 1], weights[:i])[0])
     if len(alike):
         problem = f"repeats {labels[alike[0]]!r}"
     else:

@@ -14,9 +14,9 @@ from formulaic.transforms.contrasts import Contrasts
 from interface_meta import InterfaceMeta
 from scipy import sparse as scipy_sparse
 
-from contrastkit.algebra.arrays import Ints, Matrix, dense
+from contrastkit.algebra.arrays import Ints, Matrix
 from contrastkit.algebra.hypotheses import is_full, left_inverse, with_intercept
-from contrastkit.codings.levels import Levels, shown
+from contrastkit.codings.levels import Levels, dense_coding, shown
 from contrastkit.errors import ContrastError
 
 
@@ -48,19 +48,19 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
     def _columns(self, levels: Levels, full: bool) -> tuple[Matrix, list[str]]:
         """The matrix, with rows in the order of `levels`, and its labels."""
 
-    def code_with_intercept(self, levels: Levels) -> Any:
+    def code_with_intercept(self, levels: Levels) -> patsy.ContrastMatrix:
         """For patsy: one indicator for each level, unless the coding declines promotion."""
         return self._for_patsy(levels, full=True)
 
-    def code_without_intercept(self, levels: Levels) -> Any:
+    def code_without_intercept(self, levels: Levels) -> patsy.ContrastMatrix:
         """For patsy: the contrasts."""
         return self._for_patsy(levels, full=False)
 
-    def _for_patsy(self, levels: Levels, full: bool) -> Any:
+    def _for_patsy(self, levels: Levels, full: bool) -> patsy.ContrastMatrix:
         matrix, labels = self._columns(levels, full)
         # patsy looks rows up one column at a time.
         return patsy.ContrastMatrix(
-            np.asfortranarray(dense(matrix)), [f"[{text}]" for text in labels]
+            np.asfortranarray(dense_coding(matrix)), [f"[{text}]" for text in labels]
         )
 
     def apply(
@@ -85,7 +85,7 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
         matrix, _ = self._columns(levels, not reduced_rank)
         if sparse:
             return scipy_sparse.csr_matrix(matrix)[codes].tocsc()
-        coded = np.ascontiguousarray(dense(matrix).T).take(codes, axis=1).T
+        coded = np.ascontiguousarray(dense_coding(matrix).T).take(codes, axis=1).T
         if not isinstance(dummies, pd.DataFrame):
             return coded
         # Given a bare array, pandas would copy it.
@@ -96,12 +96,12 @@ class EngineContrast(Contrasts, metaclass=PlainSubclassing):  # type: ignore[mis
         self, levels: Levels, reduced_rank: bool = True, sparse: bool = False
     ) -> Matrix:
         matrix, _ = self._columns(levels, not reduced_rank)
-        return scipy_sparse.csc_matrix(matrix) if sparse else dense(matrix)
+        return scipy_sparse.csc_matrix(matrix) if sparse else dense_coding(matrix)
 
     def _get_coefficient_matrix(
         self, levels: Levels, reduced_rank: bool = True, sparse: bool = False
     ) -> Matrix:
-        matrix = dense(self._columns(levels, not reduced_rank)[0])
+        matrix = dense_coding(self._columns(levels, not reduced_rank)[0])
         inverse = left_inverse(matrix if is_full(matrix) else with_intercept(matrix))
         return scipy_sparse.csc_matrix(inverse) if sparse else inverse
 

@@ -11,16 +11,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, Matrix, dense
 from contrastkit.display.text import listing
 from contrastkit.errors import ContrastError
+from contrastkit.limits import LEVELS
 
 Levels: TypeAlias = Sequence[Hashable]
 #: Numbers in the order of the levels, or pairs of a level and its number.
 PerLevel: TypeAlias = tuple[Any, ...]
+#: The same, as a user gives them.
+Numbers: TypeAlias = "Iterable[float] | Mapping[Any, float] | pd.Series"
 
 
-def plain(level: Any) -> Any:
+def plain(level: Hashable) -> Hashable:
     """The Python value for a NumPy scalar, which the engines give or not as it suits them."""
     if isinstance(level, np.datetime64):
         return pd.Timestamp(level)
@@ -29,7 +32,7 @@ def plain(level: Any) -> Any:
     return level.item() if isinstance(level, np.generic) else level
 
 
-def level_text(level: Any) -> str:
+def level_text(level: Hashable) -> str:
     level = plain(level)
     text = str(level)
     return text.removesuffix(" 00:00:00") if isinstance(level, datetime.datetime) else text
@@ -45,7 +48,7 @@ def shown(levels: Iterable[Hashable]) -> str:
     return "[" + listing((repr(plain(level)) for level in levels), most=12, last=", ") + "]"
 
 
-def ordered(items: Any, what: str) -> tuple[Any, ...]:
+def ordered(items: object, what: str) -> tuple[Any, ...]:
     """The items of a list argument, none repeated."""
     unordered = isinstance(items, Set) and not isinstance(items, type({}.keys()))
     if isinstance(items, str | bytes) or unordered or not isinstance(items, Iterable):
@@ -60,7 +63,7 @@ def ordered(items: Any, what: str) -> tuple[Any, ...]:
     return result
 
 
-def checked_levels(levels: Any) -> tuple[Hashable, ...]:
+def checked_levels(levels: Iterable[Hashable]) -> tuple[Hashable, ...]:
     result = ordered(levels, "levels")
     if len(result) < 2:
         raise ContrastError(
@@ -68,6 +71,23 @@ def checked_levels(levels: Any) -> tuple[Hashable, ...]:
             "A factor with one level has nothing to compare: take it out of the formula."
         )
     return result
+
+
+def check_dense(n: int, width: int) -> None:
+    """Refuse a dense matrix for n levels that is larger than a square one of the most allowed."""
+    if n * width > LEVELS.most**2:
+        LEVELS.check(
+            n,
+            f"This needs a dense matrix of {n * width * 8 / 1e9:,.1f} GB for {n:,} levels",
+            "Merge levels, or use DummyCoding with formulaic's output='sparse'.",
+            ContrastError,
+        )
+
+
+def dense_coding(matrix: Matrix) -> Floats:
+    """A coding matrix as a NumPy array, if it is within the limit."""
+    check_dense(*matrix.shape)
+    return dense(matrix)
 
 
 def lookalikes(wanted: Iterable[Hashable], found: Iterable[Hashable]) -> str:
@@ -101,7 +121,7 @@ def check_same_levels(stated: Levels, found: Levels, whose: str) -> None:
         )
 
 
-def unique_labels(labels: Iterable[object]) -> list[str]:
+def unique_labels(labels: Iterable[Hashable]) -> list[str]:
     """Number any label that repeats an earlier one, since formulaic would drop its column."""
     texts = [label if isinstance(label, str) else level_text(label) for label in labels]
     taken, result = set(texts), {}
@@ -128,7 +148,7 @@ def per_level(numbers: Any, what: str) -> PerLevel:
     return tuple(values)
 
 
-def thawed(numbers: PerLevel) -> Any:
+def thawed(numbers: PerLevel) -> dict[Hashable, float] | list[float]:
     """The argument that `per_level` was given, as a dict or a list."""
     return dict(numbers) if numbers and isinstance(numbers[0], tuple) else list(numbers)
 

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.polynomials import integer_trends, orthonormal_trends
 from contrastkit.codings.base import Coding
-from contrastkit.codings.levels import Levels, PerLevel, in_level_order, ordered, per_level
+from contrastkit.codings.levels import (
+    Levels,
+    Numbers,
+    PerLevel,
+    check_dense,
+    in_level_order,
+    ordered,
+    per_level,
+)
 from contrastkit.codings.sequential import HelmertCoding
 from contrastkit.errors import ContrastError
 
@@ -41,7 +48,7 @@ class PolynomialCoding(Coding):
     def __init__(
         self,
         *,
-        scores: Any = None,
+        scores: Numbers | None = None,
         degree: int | None = None,
         integer: bool = False,
         levels: Iterable[Hashable] | None = None,
@@ -66,6 +73,7 @@ class PolynomialCoding(Coding):
         return self.degree or n - 1
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        check_dense(n, self._width(n))
         given = tuple(range(n)) if self.scores is None else self.scores
         scores = ordered(in_level_order(given, self.levels or range(n), "scores"), "scores")
         if not self.integer:

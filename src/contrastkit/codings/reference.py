@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Matrix
 from contrastkit.codings.base import Coding, position_of_base
 from contrastkit.codings.levels import (
     Levels,
+    Numbers,
+    check_dense,
+    dense_coding,
     in_level_order,
     level_text,
     operand,
@@ -24,6 +26,7 @@ from contrastkit.errors import ContrastError
 
 
 def _indicators(base_index: int, n: int) -> Floats:
+    check_dense(n, n - 1)
     matrix = np.zeros((n, n - 1))
     matrix[np.arange(n) != base_index, np.arange(n - 1)] = 1
     return matrix
@@ -77,8 +80,8 @@ class DummyCoding(Coding):
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
         if self._pooled and not self._positions:
-            return dense(self._bind(self.levels or range(n))[1])
-        return dense(self._sparse_matrix(base_index, n))
+            return dense_coding(self._bind(self.levels or range(n))[1])
+        return dense_coding(self._sparse_matrix(base_index, n))
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         bases = set(self._pooled_positions(levels) or [base_index])
@@ -173,7 +176,7 @@ class WeightedEffectsCoding(Coding):
 
     def __init__(
         self,
-        weights: Any,
+        weights: Numbers,
         base: Hashable = None,
         levels: Iterable[Hashable] | None = None,
         *,
@@ -223,7 +226,7 @@ class FullDummyCoding(Coding):
         return n
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return np.eye(n)
+        return dense_coding(sparse.identity(n))
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         return unique_labels(levels)

@@ -9,11 +9,12 @@ import numpy as np
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.codings.base import Coding
-from contrastkit.codings.levels import Levels, operand
+from contrastkit.codings.levels import Levels, check_dense, operand
 
 
 def _steps(base_index: int, n: int) -> tuple[Floats, Floats]:
     """Each level's place in the walk (a column, from 0), and each step's number (a row, from 1)."""
+    check_dense(n, n - 1)
     place = np.insert(np.arange(1.0, n), base_index, 0)
     return place[:, None], np.arange(1.0, n)[None, :]
 
