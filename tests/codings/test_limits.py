@@ -18,6 +18,7 @@ REFUSED = [
     "print(ContrastsMatrix(Orthonormal, MANY))",
     "ContrastsMatrix(WeightedEffects(np.ones(len(MANY))), MANY)",
     "hypothesis_matrix(HelmertCoding, len(MANY))",
+    "hypothesis_matrix(SeqDiff, 10**10)",
     "ContrastsMatrix(Polynomial(degree=1), MANY).equations",
     "Hypothesis('`1` - `0`', levels=MANY)",
     "Dummy().centered().get_coding_matrix(MANY, sparse=True)",
@@ -31,7 +32,7 @@ ALLOWED = {
     "Dummy().get_coding_matrix(MANY, reduced_rank=False, sparse=True).nnz": 100_000,
     "hypothesis_matrix(Polynomial(degree=1), MANY, tolerance=0).shape": [1, 100_000],
 }
-HUGE = "hypothesis_matrix(SeqDiff, 10**10)"
+FRACTIONS = "hypothesis_matrix(SeqDiff, 20_000)"
 SCRIPT = """
 import json, resource, sys, time
 import formulaic, numpy as np, pandas as pd, patsy
@@ -56,11 +57,11 @@ print(json.dumps(outcomes))
 def outcomes():
     if sys.platform != "linux":
         pytest.skip("Only Linux enforces the cap on memory")
-    command = [sys.executable, "-c", SCRIPT, *REFUSED, *ALLOWED, HUGE]
+    command = [sys.executable, "-c", SCRIPT, *REFUSED, *ALLOWED, FRACTIONS]
     return json.loads(subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"}))
 
 
-@pytest.mark.parametrize("code", [*REFUSED, HUGE])
+@pytest.mark.parametrize("code", REFUSED)
 def test_a_refusal_is_quick_and_gives_the_size_and_the_way_out(outcomes, code):
     message, seconds = outcomes[code]
     assert message.startswith("ContrastError")
@@ -72,6 +73,12 @@ def test_a_refusal_is_quick_and_gives_the_size_and_the_way_out(outcomes, code):
 @pytest.mark.parametrize("code", ALLOWED)
 def test_sparse_and_narrow_codings_have_no_limit(outcomes, code):
     assert outcomes[code][0] == ALLOWED[code]
+
+
+def test_too_many_fractions_are_refused_before_the_coding_is_made(outcomes):
+    message, seconds = outcomes[FRACTIONS]
+    assert "399,980,000 weights, and the limit is 20,000,000" in message
+    assert seconds < 2
 
 
 def test_the_limit_on_levels_can_be_moved(monkeypatch):

@@ -36,7 +36,7 @@ from contrastkit.codings.levels import (
 )
 from contrastkit.display import markup, plots, text
 from contrastkit.errors import ContrastError
-from contrastkit.limits import LEVELS, WEIGHTS
+from contrastkit.limits import WEIGHTS
 
 _MOST_SHOWN = 40
 
@@ -61,9 +61,7 @@ class ContrastsMatrix:
     matrix: Floats
     column_names: list[str]
 
-    def __init__(
-        self, coding: Coding | type[Coding] | ContrastsMatrix, levels: Iterable[Hashable]
-    ) -> None:
+    def __init__(self, coding: object, levels: Iterable[Hashable]) -> None:
         if isinstance(coding, ContrastsMatrix):
             known = set(coding.levels)
             if new := [level for level in ordered(levels, "levels") if level not in known]:
@@ -71,12 +69,11 @@ class ContrastsMatrix:
                     f"The levels {shown(new)} are new: this matrix codes only "
                     f"{shown(coding.levels)}.{lookalikes(new, coding.levels)}"
                 )
-            coding, levels = coding.coding, coding.levels
+            levels, coding = coding.levels, coding.coding
         self.coding = as_coding(coding)
         if not isinstance(self.coding, Coding):
             raise ContrastError(f"Expected a coding such as SeqDiffCoding(), not {coding!r}.")
-        if isinstance(levels, Sized) and len(levels) > LEVELS.most:  # Before a range is unpacked.
-            check_dense(len(levels), self.coding._width(len(levels)))
+        _check_size(self.coding, levels)
         order, matrix, self.column_names = self.coding._bind(levels)
         self.levels, self.matrix = list(order), dense_coding(matrix)
         self.matrix.setflags(write=False)
@@ -115,7 +112,7 @@ class ContrastsMatrix:
         """
         n, width = self.matrix.shape
         check_dense(n, n)
-        _check_weights(n * n, "Use hypothesis_matrix with tolerance=0, which gives floats.")
+        _check_weights(n * n)
         assumed = restrictions(self.matrix)
         # The columns keep their labels, whatever the other equations would be called.
         extra = ["Intercept", *(f"assumed{i + 1}" for i in range(len(assumed)))]
@@ -129,7 +126,7 @@ class ContrastsMatrix:
             result[label] = f"assume {equation}"
         return result
 
-    def is_equivalent(self, other: Coding | type[Coding] | ContrastsMatrix) -> bool:
+    def is_equivalent(self, other: object) -> bool:
         """Whether another matrix or coding makes the same comparisons, up to scale and order."""
         if not isinstance(other, ContrastsMatrix):
             other = ContrastsMatrix(other, self.levels)
@@ -228,10 +225,10 @@ def hypothesis_matrix(
     """
     if not tolerance >= 0:
         raise ContrastError(f"tolerance must be 0 or more; got {tolerance!r}.")
-    frame = _coding_frame(as_coding(source), n)
+    frame = _coding_frame(as_coding(source), n, fractions=bool(tolerance))
     matrix, names = as_matrix(frame, "The coding matrix"), list(frame.columns)
     if tolerance:
-        _check_weights(matrix.size, "Pass tolerance=0 for floats in place of fractions.")
+        _check_weights(matrix.size)
     if intercept is None:
         intercept = not is_full(matrix) and not centered_columns(matrix).all()
     if intercept:
@@ -247,7 +244,17 @@ def hypothesis_matrix(
     )
 
 
-def _check_weights(size: int, way_out: str) -> None:
+def _check_size(coding: Coding, levels: Iterable[Hashable], fractions: bool = False) -> None:
+    """Refuse too many levels by their number alone, before a range of them is unpacked."""
+    if isinstance(levels, Sized) and len(levels) > 1:
+        n, width = len(levels), coding._width(len(levels))
+        check_dense(n, width)
+        if fractions:
+            _check_weights(n * width)
+
+
+def _check_weights(size: int) -> None:
+    way_out = "For floats in place of fractions, use hypothesis_matrix with tolerance=0."
     WEIGHTS.check(size, f"The hypotheses have {size:,} weights", way_out, ContrastError)
 
 
@@ -255,7 +262,7 @@ def _index(levels: Iterable[Hashable]) -> pd.Index:
     return pd.Index(list(levels), tupleize_cols=False)
 
 
-def _coding_frame(source: Any, n: int | Iterable[Hashable] | None) -> pd.DataFrame:
+def _coding_frame(source: Any, n: int | Iterable[Hashable] | None, fractions: bool) -> pd.DataFrame:
     counted = isinstance(n, int | np.integer)
     levels: Any = range(n) if isinstance(n, int | np.integer) else n
     if isinstance(source, Coding):
@@ -263,6 +270,7 @@ def _coding_frame(source: Any, n: int | Iterable[Hashable] | None) -> pd.DataFra
             levels = source.levels
         if levels is None:
             raise ContrastError("Give n: the levels, or how many there are.")
+        _check_size(source, levels, fractions)
         return ContrastsMatrix(source, levels).to_frame()
     if isinstance(source, ContrastsMatrix):
         source = source.to_frame()

@@ -130,7 +130,7 @@ def _sum(weights: dict[str, Fraction | float]) -> str:
     denominator = math.lcm(*(weight.denominator for weight in fractions)) if exact else 1
     terms = []
     for name, weight in weights.items():
-        size = abs(weight) * denominator
+        size = (-weight if weight < 0 else weight) * denominator
         terms.append(f"{'-' if weight < 0 else '+'} {'' if size == 1 else f'{size}*'}{name}")
     runs = [terms[i : i + _LONGEST_SUM] for i in range(0, len(terms), _LONGEST_SUM)]
     texts = [" ".join(run).removeprefix("+ ") for run in runs]

@@ -23,7 +23,7 @@ PerLevel: TypeAlias = tuple[Any, ...]
 Numbers: TypeAlias = "Iterable[float] | Mapping[Any, float] | pd.Series"
 
 
-def plain(level: Hashable) -> Hashable:
+def plain(level: Any) -> Any:
     """The Python value for a NumPy scalar, which the engines give or not as it suits them."""
     if isinstance(level, np.datetime64):
         return pd.Timestamp(level)

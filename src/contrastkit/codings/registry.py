@@ -85,5 +85,6 @@ def _required_variables(token: Token) -> set[Variable]:
 
 
 _DISGUISE = "__contrastkit__"
-_stock_required_variables = vars(Token)["required_variables"].fget
-Token.required_variables = property(_required_variables)  # type: ignore[method-assign, assignment]
+_stock_required_variables: Any = getattr(vars(Token).get("required_variables"), "fget", None)
+if _stock_required_variables:  # A formulaic that expands `.` in another way is left as it is.
+    Token.required_variables = property(_required_variables)
