@@ -14,6 +14,7 @@ import pytest
 import contrastkit
 from contrastkit import ContrastsMatrix, audit
 from contrastkit.cli import commands
+from contrastkit.stored import Stored
 from samples import coding, statsmodels_on
 
 STORED = Path(__file__).parent / "stored"
@@ -35,7 +36,7 @@ def surface():
         else:
             is_made_by_users = issubclass(value, contrastkit.Coding | ContrastsMatrix)
             yield name + (signature(value) if is_made_by_users else "")
-            if value.__base__ is object or value is contrastkit.Coding:
+            if value.__base__ in (object, Stored) or value is contrastkit.Coding:
                 members = dict.fromkeys(inspect.get_annotations(value)) | dict(vars(value))
                 for member in sorted(m for m in members if not m.startswith("_")):
                     is_method = inspect.isfunction(members[member])

@@ -45,11 +45,11 @@ from contrastkit.materializer import hook as _hook  # noqa: F401
 
 if typing.TYPE_CHECKING:
     from contrastkit.aliasing import AuditReport, Finding, Fix, audit
-    from contrastkit.design.sources import redundancy
-    from contrastkit.interpretation import Explanation, explain
+    from contrastkit.inference import Explanation, explain
     from contrastkit.materializer.building import model_matrix
     from contrastkit.materializer.specs import set_contrasts
     from contrastkit.models import from_formula, ols
+    from contrastkit.sources.formulas import redundancy
 
 __version__ = "0.1.0"
 
@@ -104,10 +104,10 @@ __all__ = [
 #: These are imported on first use, so that a coding costs nothing but the codings.
 _HOMES = {
     **dict.fromkeys(["AuditReport", "Finding", "Fix", "audit"], "aliasing"),
-    **dict.fromkeys(["Explanation", "explain"], "interpretation"),
+    **dict.fromkeys(["Explanation", "explain"], "inference"),
     **dict.fromkeys(["from_formula", "ols"], "models"),
     "model_matrix": "materializer.building",
-    "redundancy": "design.sources",
+    "redundancy": "sources.formulas",
     "set_contrasts": "materializer.specs",
 }
 

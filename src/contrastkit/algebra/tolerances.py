@@ -21,3 +21,41 @@ FLOAT_ROUND_OFF = 1e-16
 
 #: Polynomial trends are worked out in 40 digits or more, so an entry below this stands for zero.
 DECIMAL_ROUND_OFF = 1e-25
+
+# The checker scales a design's columns to unit length, and the rest are shares of that length.
+
+#: The default singular value below which a column is aliased. Round-off stays well under it, and
+#: Unix times that span a few seconds stay over it.
+RANK = 1e-11
+
+#: The smallest singular value that cross-products are trusted to show, since they square it.
+CLEAR = 1e-4
+
+#: A column is nearly collinear if this little of its length is its own.
+NEAR = 1e-5
+
+#: The round-off that a short sum gathers.
+SUM_ROUND_OFF = 10 * FLOAT_ROUND_OFF
+
+#: An entry this small beside the largest is round-off that stands for zero.
+NEGLIGIBLE = 1e-14
+
+#: A matrix that is built again may differ this much, as products are taken in another order.
+REBUILT = 1e-13
+
+#: Weights that were solved for carry more round-off than data. This much of them has cancelled.
+CANCELLED = 1e-9
+
+#: The same for weights that were solved for from random probes, which are less well conditioned.
+PROBED = 1e-5
+
+#: A tie that was found at some tolerance is looked for again at this many times that tolerance,
+#: so that a second computation does not lose it.
+SLACK = 30
+
+#: A cell's sums of products lose at most two digits if each column keeps this share of its sum
+#: of squares once the earlier columns are taken out.
+WELL_SPREAD = 1e-2
+
+#: A number beyond this, or within its reciprocal of zero, cannot be squared and summed.
+SQUARABLE = 1e140

@@ -17,9 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
-from contrastkit.aliasing.probes import Held, Margin, Probes, Spellings
-from contrastkit.aliasing.rank import NullSpace
-from contrastkit.design.structure import Design, Term
+from contrastkit.design.structure import Design
+from contrastkit.engines.answers import Term
+from contrastkit.rank.echelon import combined, less
+from contrastkit.rank.null_space import NullSpace
+from contrastkit.rank.probes import Held, Margin, Probes, Spellings
 
 #: After trying this many sets of variables, a search calls all that is left one cause.
 _MOST_SETS = 400
@@ -153,7 +155,7 @@ class _Search:
 
     def _unexplained(self, held: Held) -> Floats:
         forced = self.probes.forced_by(held)
-        return _less(forced, self.explained, forced[self.leads])
+        return less(forced, self.explained, forced[self.leads])
 
     def _take(self, held: Held) -> Cause:
         known, useful = len(self.leads), []
@@ -163,7 +165,7 @@ class _Search:
                 lead = int(np.flatnonzero(work[:, i])[-1])
                 work[:, i] /= work[lead, i]
                 others = np.setdiff1d(np.flatnonzero(work[lead]), i)
-                work[:, others] = _less(work[:, others], work[:, [i]], work[[lead]][:, others])
+                work[:, others] = less(work[:, others], work[:, [i]], work[[lead]][:, others])
                 self.leads.append(lead)
                 useful.append(i)
         self.explained = work[:, [*range(known), *useful]]
@@ -171,16 +173,3 @@ class _Search:
             self.probes.vectors, self.probes.forced_by(held)[:, np.array(useful) - known]
         )
         return Cause(held, self.aliased[sorted(self.leads[known:])], vectors)
-
-
-def _less(values: Floats, basis: Floats, weights: Floats) -> Floats:
-    """`values - basis @ weights`, with exact zeros where the two cancel."""
-    result = values - basis @ weights
-    return np.where(np.abs(result) > 1e-5 * (np.abs(basis) @ np.abs(weights)), result, 0)
-
-
-def combined(vectors: Matrix, weights: Floats) -> Matrix:
-    """`vectors @ weights`, sparse, with exact zeros where terms cancel."""
-    mix = sparse.csc_matrix(weights)
-    result = vectors @ mix
-    return sparse.csc_matrix(result.multiply(abs(result) > 1e-9 * (abs(vectors) @ abs(mix))))

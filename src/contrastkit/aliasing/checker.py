@@ -6,26 +6,27 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.causes import find_causes
-from contrastkit.aliasing.cells import Cells
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose, near_ties
 from contrastkit.aliasing.fixes import findings_for
 from contrastkit.aliasing.hints import hints
-from contrastkit.aliasing.implicit import Implicit
 from contrastkit.aliasing.kinds import Diagnosis
-from contrastkit.aliasing.rank import null_space
 from contrastkit.aliasing.report import AuditReport
-from contrastkit.aliasing.summary import check_range
-from contrastkit.aliasing.survey import Survey
-from contrastkit.design.limits import MOST_COLUMNS
-from contrastkit.design.reader import caller_scope
-from contrastkit.design.recovery import Built
-from contrastkit.design.sources import Source, is_formula, read
+from contrastkit.design.checks import check_range
+from contrastkit.design.reader import caller_namespace
 from contrastkit.display.text import listing
 from contrastkit.errors import AliasingWarning, DesignError, warn
+from contrastkit.limits import COLUMNS
+from contrastkit.rank.cells import CellMoments
+from contrastkit.rank.moments import design_moments
+from contrastkit.rank.null_space import find_null_space
+from contrastkit.rank.operator import DesignOperator
+from contrastkit.sources.built import Built
+from contrastkit.sources.formulas import is_formula, read_formula
+from contrastkit.sources.source import Source
 
-TOLERANCE = 1e-11
 _POLICIES = ("ignore", "warn", "raise", "drop")
 
 
@@ -35,7 +36,7 @@ def audit(
     *,
     engine: str = "patsy",
     contrasts: Mapping[str, Any] | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = RANK,
     categorical: Any = None,
 ) -> AuditReport:
     """Say which columns of a design are aliased, why, and what to do.
@@ -57,25 +58,27 @@ def audit(
     """
     if not 1e-14 <= tolerance <= 0.01:
         raise DesignError(f"tolerance must lie between 1e-14 and 0.01; got {tolerance!r}.")
-    scope = caller_scope()
+    namespace = caller_namespace()
     if is_formula(source):
-        return report_on(read(source, data, engine, scope, contrasts, categorical), tolerance)
+        return report_on(
+            read_formula(source, data, engine, namespace, contrasts, categorical), tolerance
+        )
     if not (data is None and contrasts is None and categorical is None):
         raise DesignError(
             "data, contrasts and categorical go with a formula, which comes first. A model or "
             "matrix is judged as it was built."
         )
     built = Built.of(source)
-    recovered = built.source(scope)
+    recovered = built.source(namespace)
     return report_on(recovered, tolerance) if recovered else _report_on_matrix(built, tolerance)
 
 
-def report_on(source: Source, tolerance: float = TOLERANCE) -> AuditReport:
-    survey = Survey.of(source)
-    design, n = survey.design, survey.summary.n
-    null = null_space(survey.matrix(), tolerance)
-    causes = find_causes(design, null, survey.margin, n, tolerance)
-    diagnoses = diagnose(design, causes, survey, n, tolerance)
+def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
+    moments = design_moments(source)
+    design, n = moments.design, moments.tally.n
+    null = find_null_space(moments.operator(), tolerance)
+    causes = find_causes(design, null, moments.margin, n, tolerance)
+    diagnoses = diagnose(design, causes, moments, n, tolerance)
     if source.synthetic:
         diagnoses = [_without_data(diagnosis) for diagnosis in diagnoses]
     else:
@@ -83,12 +86,12 @@ def report_on(source: Source, tolerance: float = TOLERANCE) -> AuditReport:
     return AuditReport(
         None if source.synthetic else n,
         list(design.columns),
-        findings_for(diagnoses, causes, design, null, survey, tolerance),
-        hints(survey, deficient=bool(causes)),
+        findings_for(diagnoses, causes, design, null, moments, tolerance),
+        hints(moments, deficient=bool(causes)),
         null,
         tolerance,
         (source.reader.replaying(design), design),
-        count_tables(survey, diagnoses),
+        count_tables(moments, diagnoses),
     )
 
 
@@ -122,15 +125,17 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
     n, width = built.matrix.shape
     if not n:
         raise DesignError("The matrix has no rows.")
-    if width > MOST_COLUMNS:
-        raise DesignError(f"The matrix has {width:,} columns, and the limit is {MOST_COLUMNS:,}.")
+    COLUMNS.check(width, f"The matrix has {width:,} columns", "Absorb its largest factors.")
     check_range(built.names, built.matrix)
-    design, null = built.bare_design(), null_space(Implicit.of_matrix(built.matrix), tolerance)
+    design, null = (
+        built.bare_design(),
+        find_null_space(DesignOperator.of_matrix(built.matrix), tolerance),
+    )
     causes = find_causes(design, null, _no_cells, n, tolerance)
     diagnoses = diagnose(design, causes, None, n, tolerance) + near_ties(design, null)
     findings = findings_for(diagnoses, causes, design, null, None, tolerance)
     return AuditReport(n, built.names, findings, [], null, tolerance)
 
 
-def _no_cells(names: Collection[str]) -> Cells:
+def _no_cells(names: Collection[str]) -> CellMoments:
     raise AssertionError("Ties among bare columns are traced without the rows.")

@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from contrastkit.aliasing.causes import Cause
-from contrastkit.aliasing.kinds import Case, Diagnosis, equation
-from contrastkit.aliasing.rank import NullSpace
-from contrastkit.aliasing.survey import Survey
-from contrastkit.design import expressions
+from contrastkit.aliasing.kinds import Diagnosis, Evidence, equation
 from contrastkit.design.structure import Design
 from contrastkit.display.text import count, listing
+from contrastkit.engines import expressions
+from contrastkit.rank.moments import DesignMoments
+from contrastkit.rank.null_space import NullSpace
 
 
 def diagnose(
-    design: Design, causes: Iterable[Cause], survey: Survey | None, n: int, tolerance: float
+    design: Design, causes: Iterable[Cause], moments: DesignMoments | None, n: int, tolerance: float
 ) -> list[Diagnosis]:
-    """`survey` is None for a bare matrix, whose only variables are its columns."""
+    """`moments` is None for a bare matrix, whose only variables are its columns."""
     found: list[Diagnosis] = []
     crowded = Diagnosis(
         "too_few_rows",
@@ -28,15 +28,15 @@ def diagnose(
         f"{design.width:,}.",
     )
     for cause in causes:
-        case = Case(design, cause, survey, tolerance)
+        evidence = Evidence(design, cause, moments, tolerance)
         new = replace(
-            case.diagnosis(), cause=cause, terms=case.terms(), columns=tuple(cause.columns)
+            evidence.diagnosis(), cause=cause, terms=evidence.terms(), columns=tuple(cause.columns)
         )
         # If each subject has one sex and one group, it is no news that it has one sex:group.
         parents = [i for i, old in enumerate(found) if _follows(new, old)]
         if parents:
             found[parents[-1]] = _joined(design, found[parents[-1]], new)
-        elif new.kind in ("collinear", "confounded") and case.is_crowded(n, new):
+        elif new.kind in ("collinear", "confounded") and evidence.is_crowded(n, new):
             crowded = _joined(design, crowded, new)
         else:
             found.append(new)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from contrastkit.stored import Stored
+
 
 @dataclass(frozen=True)
-class Fix:
+class Fix(Stored):
     """A way out.
 
     Attributes:
@@ -25,7 +27,7 @@ class Fix:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(Stored):
     """One cause of aliasing, or a `near_collinear` warning.
 
     Attributes:

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from contrastkit.aliasing.causes import Cause
 from contrastkit.aliasing.findings import Finding, Fix
 from contrastkit.aliasing.kinds import Diagnosis
-from contrastkit.aliasing.rank import NullSpace
 from contrastkit.aliasing.rewrites import Rewriter
-from contrastkit.aliasing.survey import Survey
 from contrastkit.aliasing.trial import Trial, try_formula
 from contrastkit.design.structure import Design
+from contrastkit.design.writing import joined, response_text
 from contrastkit.display.text import listing
+from contrastkit.rank.moments import DesignMoments
+from contrastkit.rank.null_space import NullSpace
 
 #: Formulas are sought for this many findings, or until their trials have taken this much effort
 #: (mostly sets of variables tried). The other findings get advice alone.
@@ -27,10 +28,10 @@ def findings_for(
     causes: Sequence[Cause],
     design: Design,
     null: NullSpace,
-    survey: Survey | None,
+    moments: DesignMoments | None,
     tolerance: float,
 ) -> list[Finding]:
-    search = survey and _Search(survey, null, causes, tolerance)
+    search = moments and _Search(moments, null, causes, tolerance)
     findings = []
     for i, diagnosis in enumerate(diagnoses):
         fixes = search.fixes(diagnosis) if search and i < _MOST_FINDINGS else []
@@ -59,35 +60,36 @@ def _signature(design: Design, cause: Cause) -> tuple[bool, frozenset[str]]:
 
 class _Search:
     def __init__(
-        self, survey: Survey, null: NullSpace, causes: Sequence[Cause], tolerance: float
+        self, moments: DesignMoments, null: NullSpace, causes: Sequence[Cause], tolerance: float
     ) -> None:
-        self.survey, self.lost = survey, len(null.aliased)
-        self.known = {_signature(survey.design, cause) for cause in causes}
+        self.moments, self.lost = moments, len(null.aliased)
+        self.known = {_signature(moments.design, cause) for cause in causes}
         self.null, self.tolerance = null, tolerance
         self.trials: dict[str, Trial | None] = {}
 
     def trial(self, formula: str) -> Trial | None:
         effort = sum(trial.effort for trial in self.trials.values() if trial)
         if formula not in self.trials and effort < _MOST_EFFORT:
-            self.trials[formula] = try_formula(self.survey, self.null, formula, self.tolerance)
+            self.trials[formula] = try_formula(self.moments, self.null, formula, self.tolerance)
         return self.trials.get(formula)
 
     def fixes(self, diagnosis: Diagnosis) -> list[Fix]:
         """The first formula that keeps the fitted values, and the first that does not."""
         found: dict[bool, Fix] = {}
-        rewrites = Rewriter(self.survey, diagnosis).rewrites()
-        own = diagnosis.cause and _signature(self.survey.design, diagnosis.cause)
+        rewrites = Rewriter(self.moments, diagnosis).rewrites()
+        own = diagnosis.cause and _signature(self.moments.design, diagnosis.cause)
         for action, terms in itertools.islice(rewrites, _MOST_TRIALS):
             distinct = {frozenset(term.variables): term for term in terms}
-            formula = self.survey.source.reader.formula_for(distinct.values())
-            trial = self.trial(formula) if terms else None
+            response = response_text(self.moments.source.reader)
+            formula = joined(response, [term.source for term in distinct.values()])
+            trial = self.trial(formula) if terms and formula else None
             if trial is None or trial.lost >= self.lost:
                 continue
             if own:
                 left = {_signature(trial.design, cause) for cause in trial.causes}
                 works = own not in left and (trial.is_subset or left <= self.known)
             else:
-                works = trial.design.width <= self.survey.summary.n
+                works = trial.design.width <= self.moments.tally.n
             if works:
                 found.setdefault(trial.keeps_fit, _fix(action, trial.keeps_fit, formula))
             if len(found) == 2 or (True in found and diagnosis.kind in ("constant", "collinear")):

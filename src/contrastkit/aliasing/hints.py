@@ -5,23 +5,24 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from contrastkit.aliasing.survey import Survey, gaps_text
 from contrastkit.codings.levels import shown
-from contrastkit.design.structure import Variable
+from contrastkit.design.checks import gaps_text
 from contrastkit.display.text import count, listing
+from contrastkit.engines.answers import Variable
+from contrastkit.rank.moments import DesignMoments
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d,.]*|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
 _CODE = re.compile(r"\s*0\d+\s*")
 
 
-def hints(survey: Survey, deficient: bool) -> list[str]:
-    reader, found = survey.source.reader, list[str]()
-    for variable in survey.design.variables.values():
+def hints(moments: DesignMoments, deficient: bool) -> list[str]:
+    reader, found = moments.source.reader, list[str]()
+    for variable in moments.design.variables.values():
         if variable.is_factor:
             meant = variable.name.startswith("C(") or variable.word in reader.options.contrasts
             found += _about(variable, meant or variable.declared)
-    if deficient and survey.summary.dropped:
-        found.append(f"Rows with missing values are left out: {gaps_text(survey.summary.dropped)}.")
+    if deficient and moments.tally.dropped:
+        found.append(f"Rows with missing values are left out: {gaps_text(moments.tally.dropped)}.")
     return list(dict.fromkeys(found))
 
 

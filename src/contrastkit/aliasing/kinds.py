@@ -13,14 +13,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, dense
+from contrastkit.algebra.tolerances import CANCELLED, SLACK
 from contrastkit.aliasing.causes import Cause, crossing
-from contrastkit.aliasing.cells import Cells
-from contrastkit.aliasing.rank import null_space
-from contrastkit.aliasing.survey import Survey
 from contrastkit.codings.levels import level_text, plain
-from contrastkit.design import expressions
-from contrastkit.design.structure import Block, Design, Term, Variable
+from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import combination, count, listing
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import Term, Variable
+from contrastkit.rank.cells import CellMoments
+from contrastkit.rank.moments import DesignMoments
+from contrastkit.rank.null_space import find_null_space
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,13 @@ def _cells_text(cells: list[dict[str, Any]]) -> str:
     return listing(texts, 6, *(("; or ", "; ") if cells and len(cells[0]) > 1 else (" or ", ", ")))
 
 
-class Case:
+class Evidence:
     """One cause, and the questions that tell its kind."""
 
     def __init__(
-        self, design: Design, cause: Cause, survey: Survey | None, tolerance: float
+        self, design: Design, cause: Cause, moments: DesignMoments | None, tolerance: float
     ) -> None:
-        self.design, self.cause, self.survey, self.tolerance = design, cause, survey, tolerance
+        self.design, self.cause, self.moments, self.tolerance = design, cause, moments, tolerance
         self.names = {name for spellings in cause.held for name in spellings}
         self.held = [design.variables[spellings[0]] for spellings in cause.held]
         self.factors = [variable for variable in self.held if variable.is_factor]
@@ -105,9 +107,9 @@ class Case:
         width = sum(block.width for block in own)
         return width - len(self.cause.columns) > 0.75 * n if is_tangle else width > n
 
-    def margin(self, variables: Iterable[Variable]) -> Cells:
-        assert self.survey is not None
-        return self.survey.margin([variable.name for variable in variables])
+    def margin(self, variables: Iterable[Variable]) -> CellMoments:
+        assert self.moments is not None
+        return self.moments.margin([variable.name for variable in variables])
 
     def diagnosis(self) -> Diagnosis:
         result: Diagnosis | None
@@ -147,8 +149,8 @@ class Case:
 
     def among_numerics(self) -> Diagnosis:
         design, vectors = self.design, self.cause.vectors
-        if self.survey is not None and any(len(b.parts) > 1 or b.factors for b in self.blocks):
-            design, vectors = self.numerics_alone(self.survey)
+        if self.moments is not None and any(len(b.parts) > 1 or b.factors for b in self.blocks):
+            design, vectors = self.numerics_alone(self.moments)
         ties = [dense(vectors[:, [i]])[:, 0] for i in range(min(vectors.shape[1], 50))]
         equations = [equation(design, tie, most=design.width) for tie in ties]
         text = listing((equation(design, tie) for tie in ties[:4]), 3, "; ", "; ")
@@ -176,7 +178,7 @@ class Case:
             details,
         )
 
-    def numerics_alone(self, survey: Survey) -> tuple[Design, Any]:
+    def numerics_alone(self, moments: DesignMoments) -> tuple[Design, Any]:
         """The ties among the numerics and an intercept, free of the factors they multiply."""
         parts = {
             tuple(p for p in block.parts if p.variable in self.names): None for block in self.blocks
@@ -186,13 +188,13 @@ class Case:
             for some in sorted({(): None} | parts, key=len)
         ]
         design = Design.of_blocks(blocks, self.design.variables)
-        alone = Survey(survey.source, survey.summary, design, self.margin(self.held))
-        vectors = null_space(alone.matrix(), 30 * self.tolerance).vectors
+        alone = DesignMoments(moments.source, moments.tally, design, self.margin(self.held))
+        vectors = find_null_space(alone.operator(), SLACK * self.tolerance).vectors
         return (design, vectors) if vectors.shape[1] else (self.design, self.cause.vectors)
 
     def unused_level(self) -> Diagnosis | None:
-        assert self.survey is not None
-        (factor,), summary = self.factors, self.survey.summary
+        assert self.moments is not None
+        (factor,), summary = self.factors, self.moments.tally
         unused = [v for v in factor.levels or () if v not in summary.present[factor.name]]
         lost = {
             expressions.word_for(other): [_json_level(v) for v in unused if v in levels]
@@ -222,7 +224,7 @@ class Case:
         for values in cells.product((numeric.name,)).T:
             spread = values - ones * (np.bincount(cell, ones * values) / counts)[cell]
             size = np.bincount(cell, values**2) + counts * (values @ values) / counts.sum()
-            result &= np.bincount(cell, spread**2) <= (30 * self.tolerance) ** 2 * size
+            result &= np.bincount(cell, spread**2) <= (SLACK * self.tolerance) ** 2 * size
         return result
 
     def determines_all(self, inner: Variable) -> bool:
@@ -301,9 +303,11 @@ class Case:
         if self.numerics[0].width > 1:
             lengths = np.linalg.norm(margin.values, axis=0)
             scaled = margin.values / np.where(lengths > 0, lengths, 1)
-            ranks = [np.linalg.matrix_rank(scaled[cell == i], 1e-9) for i in range(len(steady))]
+            ranks = [
+                np.linalg.matrix_rank(scaled[cell == i], CANCELLED) for i in range(len(steady))
+            ]
             steady, fault = (
-                np.array(ranks) < np.linalg.matrix_rank(scaled, 1e-9),
+                np.array(ranks) < np.linalg.matrix_rank(scaled, CANCELLED),
                 "varies too little",
             )
         cells = self.cells(self.factors, {name: c[steady] for name, c in codes.items()})

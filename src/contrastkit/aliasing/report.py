@@ -13,24 +13,27 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Mask, dense
+from contrastkit.algebra.strides import strides
 from contrastkit.aliasing import printing
 from contrastkit.aliasing.findings import Finding
-from contrastkit.aliasing.rank import NullSpace
+from contrastkit.data.tables import load
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
-from contrastkit.design.recovery import Built
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.display import plots
 from contrastkit.display.text import suggestion
 from contrastkit.errors import DesignError, RankDeficiencyError
+from contrastkit.rank.null_space import NullSpace
+from contrastkit.sources.built import Built
+from contrastkit.stored import Stored
 
 #: The layout of `to_dict`. Keys are only ever added.
 _VERSION = 1
 
 
 @dataclass(eq=False, repr=False)
-class AuditReport:
+class AuditReport(Stored):
     """What `audit` found. Print it to read it.
 
     Attributes:
@@ -46,7 +49,7 @@ class AuditReport:
     hints: list[str]
     _null: NullSpace
     _tolerance: float
-    _formula: tuple[Reader, Design] | None = None
+    _replay: tuple[Reader, Design] | None = None
     _counts: list[plots.Grid] = field(default_factory=list)
 
     @property
@@ -108,7 +111,7 @@ class AuditReport:
         It is not for a row with a missing value or an unseen level. If a bare matrix was audited,
         give rows of that matrix.
         """
-        if self._formula is None:
+        if self._replay is None:
             built = Built.of(new_data)
             by_name = isinstance(new_data, pd.DataFrame) and set(built.names) == set(self.columns)
             if built.matrix.shape[1] != self.n_columns:
@@ -118,8 +121,8 @@ class AuditReport:
                 )
             order = [built.names.index(name) for name in self.columns] if by_name else slice(None)
             return self._estimable(dense(built.matrix)[:, order])
-        reader, design = self._formula
-        rows = reader.evaluate(new_data).recoded(design.variables)
+        reader, design = self._replay
+        rows = reader.evaluate(load(new_data)).recoded(design.variables)
         usable = ~rows.incomplete()
         for codes in rows.codes.values():
             usable &= codes >= 0
@@ -162,29 +165,18 @@ class AuditReport:
         return values
 
     def _estimable(self, rows: Floats) -> Mask:
-        """Which rows are at right angles to every dependency, up to the round-off in the sum."""
-        vectors, sizes = self._null.vectors.T, np.abs(rows)
-        # A weight is round-off if it is tiny beside the others, in the user's units and in ours.
-        tiny = [
-            s < 1e-14 * s.max(axis=1, keepdims=True, initial=0)
-            for s in (sizes, sizes / self._null.lengths)
-        ]
-        rows = np.where(tiny[0] & tiny[1], 0, rows)
-        gap, size = np.abs(vectors @ rows.T), abs(vectors) @ np.abs(rows.T)
-        finite = np.isfinite(rows).all(axis=1)
-        return np.asarray((gap <= 10 * self._tolerance * size).all(axis=0) & finite)
+        return self._null.estimable(rows, self._tolerance)
 
     def _estimable_rows(self, design: Design, rows: Rows) -> Mask:
-        step = (1 << 22) // (design.width + 1) + 1
-        spans = (slice(start, start + step) for start in range(0, rows.n + 1, step))
-        return np.concatenate([self._estimable(dense_matrix(design, rows.take(s))) for s in spans])
+        pieces = (dense_matrix(design, rows.take(span)) for span in strides(rows.n, design.width))
+        return np.concatenate([self._estimable(piece) for piece in pieces])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _stored(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "dependencies"}
         try:
-            pickle.dumps(self._formula)
+            pickle.dumps(self._replay)
         except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):
-            state["_formula"] = None  # It calls a lambda, say. Only estimable_rows needs it.
+            state["_replay"] = None  # It calls a lambda, say. Only estimable_rows needs it.
         return state
 
     def __repr__(self) -> str:

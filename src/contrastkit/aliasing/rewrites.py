@@ -10,11 +10,11 @@ from typing import Any
 
 from contrastkit.aliasing.causes import crossing
 from contrastkit.aliasing.kinds import Diagnosis
-from contrastkit.aliasing.survey import Survey
 from contrastkit.codings.levels import plain
-from contrastkit.design import expressions
-from contrastkit.design.structure import Term, Variable
 from contrastkit.display.text import listing
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import Term, Variable
+from contrastkit.rank.moments import DesignMoments
 
 #: What is done, in words, and the terms that result.
 Rewrite = tuple[str, list[Term]]
@@ -22,9 +22,9 @@ _MOST_INDICATORS = 30
 
 
 class Rewriter:
-    def __init__(self, survey: Survey, diagnosis: Diagnosis) -> None:
-        self.survey, self.diagnosis = survey, diagnosis
-        self.terms, self.variables = survey.design.terms, survey.design.variables
+    def __init__(self, moments: DesignMoments, diagnosis: Diagnosis) -> None:
+        self.moments, self.diagnosis = moments, diagnosis
+        self.terms, self.variables = moments.design.terms, moments.design.variables
         self.held = diagnosis.cause.held if diagnosis.cause else ()
         self.names = {name for spellings in self.held for name in spellings}
         self.crossing = crossing(self.terms, self.held)
@@ -39,20 +39,22 @@ class Rewriter:
             yield "drop the interaction", self.uncrossed()
             yield from self.cell_factor()
         elif kind in ("constant", "collinear") or (
-            kind == "unused_level" and len(self.survey.summary.present[self.held[0][0]]) == 1
+            kind == "unused_level" and len(self.moments.tally.present[self.held[0][0]]) == 1
         ):
             for spellings in reversed(self.held):
                 yield self.dropping(spellings)
         if kind == "too_few_rows":
-            columns = self.survey.design.columns_by_term()
+            columns = self.moments.design.columns_by_term()
             yield self.dropping_term(max(self.terms, key=lambda term: len(columns[term])))
         elif kind not in ("unused_level", "near_collinear", "empty_cells"):
             yield from map(self.dropping_term, reversed(self.diagnosis.terms))
 
     def term(self, names: Iterable[str]) -> Term:
         """The term of these variables, or of expressions that are new to the formula."""
-        names, reader = tuple(dict.fromkeys(names)), self.survey.source.reader
-        text = ":".join(reader.spelled(name) if name in self.variables else name for name in names)
+        names, reader = tuple(dict.fromkeys(names)), self.moments.source.reader
+        text = ":".join(
+            reader.engine.spell(name) if name in self.variables else name for name in names
+        )
         return Term(text, names, text or "1")
 
     def dropping(self, spellings: Sequence[str]) -> Rewrite:
@@ -83,7 +85,7 @@ class Rewriter:
     def column(self, variable: Variable) -> str | None:
         """How Python inside a formula names a factor that is a plain column."""
         if variable.word not in expressions.names_used(
-            self.survey.source.reader.sources[variable.name]
+            self.moments.source.reader.sources[variable.name]
         ):
             return None
         plain_name = expressions.is_plain_name(variable.word)
@@ -144,7 +146,7 @@ class Rewriter:
         """The term's treatment columns, one by one: an engine would add its margins back."""
         tests = []
         for factor in (self.variables[name] for name in term.variables):
-            column, seen = self.column(factor), self.survey.summary.present.get(factor.name, ())
+            column, seen = self.column(factor), self.moments.tally.present.get(factor.name, ())
             levels = [_literal(level) for level in factor.levels or () if level in seen][1:]
             if not column or not levels or not all(levels) or len(levels) > _MOST_INDICATORS:
                 return []

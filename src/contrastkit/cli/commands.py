@@ -21,10 +21,11 @@ from contrastkit.aliasing.checker import report_on
 from contrastkit.cli.files import read_file
 from contrastkit.codings import ContrastsMatrix
 from contrastkit.codings.registry import known_codings
-from contrastkit.design.sources import Source, read
 from contrastkit.display.text import listing, printable, suggestion
 from contrastkit.errors import ContrastError, DesignError
-from contrastkit.interpretation.explanation import explanation_of
+from contrastkit.inference.explanation import explanation_of
+from contrastkit.sources.formulas import read_formula
+from contrastkit.sources.source import Source
 
 FULL_RANK, DEFICIENT, ERROR = 0, 1, 2
 
@@ -86,8 +87,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _source(options: argparse.Namespace) -> Source:
     data = read_file(options.file, options.formula, options.decimal, options.sheet)
-    scope = {"np": np, "pd": pd}
-    return read(options.formula, data, options.engine, scope, None, options.categorical)
+    namespace = {"np": np, "pd": pd}
+    return read_formula(options.formula, data, options.engine, namespace, None, options.categorical)
 
 
 def _audit(options: argparse.Namespace) -> tuple[str, int]:

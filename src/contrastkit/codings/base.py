@@ -34,6 +34,7 @@ from contrastkit.codings.levels import (
     unique_labels,
 )
 from contrastkit.errors import ContrastError
+from contrastkit.stored import Stored
 
 
 class _FrozenAfterInit(PlainSubclassing):
@@ -50,7 +51,7 @@ class _FrozenAfterInit(PlainSubclassing):
         return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
-class Coding(EngineContrast, metaclass=_FrozenAfterInit):
+class Coding(Stored, EngineContrast, metaclass=_FrozenAfterInit):
     """An immutable recipe for coding a factor, which patsy and formulaic both accept.
 
     To add a coding, subclass this and define `contrasts_matrix`, and `coefnames` if you wish.

@@ -37,11 +37,12 @@ from contrastkit.codings.levels import (
 from contrastkit.display import markup, plots, text
 from contrastkit.errors import ContrastError
 from contrastkit.limits import WEIGHTS
+from contrastkit.stored import Stored
 
 _MOST_SHOWN = 40
 
 
-class ContrastsMatrix:
+class ContrastsMatrix(Stored):
     """A coding bound to levels.
 
     Given another `ContrastsMatrix` in place of a coding, it checks that `levels` holds no new

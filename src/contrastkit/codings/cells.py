@@ -22,13 +22,14 @@ from contrastkit.algebra.arrays import Ints
 from contrastkit.codings.levels import level_text, plain, shown
 from contrastkit.codings.reference import DummyCoding
 from contrastkit.errors import DesignError
+from contrastkit.stored import Stored
 
 #: What `C(x)` is in each engine.
 _CODED = (type(patsy.builtins.C([])), FactorValues)
 
 
 @total_ordering
-class Cell:
+class Cell(Stored):
     """A combination of levels. It prints as its label and equals it, but sorts as its levels do."""
 
     def __init__(self, label: str, levels: tuple[Hashable, ...], order: tuple[object, ...]) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
+from contrastkit.algebra.strides import strides
 from contrastkit.design.structure import Block, Design, Product
 
 #: This many values stay in cache between being looked up and being multiplied by numerics.
@@ -50,23 +51,23 @@ def dense_matrix(design: Design, rows: Values, kept: Sequence[int] | Ints | None
         for (block, columns), place in zip(pieces, places)
         if block.product or is_weighted
     ]
-    step = max(_STRIDE // max(ends[-1], 1), 4 * len(pieces), 64)
 
-    def fill(starts: Iterable[int]) -> None:
-        for span in (slice(start, start + step) for start in starts):
+    def fill(spans: Iterable[slice]) -> None:
+        for span in spans:
             some = rows.take(span)
             for lookup, place in lookups:
                 lookup.write(some, out[span, place])
             for names, picks, place in slopes:
                 out[span, place] *= np.asarray(some.product(names))[:, picks]
 
-    starts = np.arange(0, rows.n, step)
+    spans = list(strides(rows.n, ends[-1], max(_STRIDE, (4 * len(pieces) + 64) * ends[-1])))
     threads = min(out.size // _PER_THREAD, _MOST_THREADS)
     if threads > 1:
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(fill, np.array_split(starts, threads)))
+            share = -(-len(spans) // threads)
+            list(pool.map(fill, (spans[i * share : (i + 1) * share] for i in range(threads))))
     else:
-        fill(starts)
+        fill(spans)
     return out
 
 

@@ -1,4 +1,4 @@
-"""What reading a formula involves, whichever engine does the parsing and evaluating."""
+"""A formula that evaluates data as its engine would, and lays out the columns."""
 
 from __future__ import annotations
 
@@ -6,46 +6,55 @@ import builtins
 import copy
 import importlib
 import sys
-from abc import ABC, abstractmethod
 from collections import ChainMap
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, ClassVar, TypeVar
+from typing import Any
 
-import numpy as np
-from scipy import sparse
+from formulaic.errors import DataMismatchWarning
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, dense
+from contrastkit.algebra.arrays import Mask
 from contrastkit.codings.base import Coding, as_coding
 from contrastkit.codings.bound import ContrastsMatrix
-from contrastkit.codings.registry import known_codings
-from contrastkit.design import expressions
-from contrastkit.design.frames import column_names
-from contrastkit.design.redundancy import scopes_by_rule
-from contrastkit.design.rows import Rows
-from contrastkit.design.structure import Block, Design, Part, Scope, Term, Variable, variables_of
+from contrastkit.codings.levels import shown
+from contrastkit.codings.registry import known_names
+from contrastkit.data.columns import Columns, missing_rows
+from contrastkit.design.redundancy import plans_by_rule
+from contrastkit.design.rows import Rows, refuse_unseen
+from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import listing, suggestion
-from contrastkit.errors import ContrastError, DesignError
-
-#: A variable, its codes or columns, and which rows are missing (None if none is).
-Evaluated = tuple[Variable, Ints | Floats, Mask | None]
-_Self = TypeVar("_Self", bound="Reader")
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import (
+    Contrast,
+    Engine,
+    Formula,
+    Namespace,
+    Part,
+    Plan,
+    Term,
+    Variable,
+    compact,
+    variables_of,
+)
+from contrastkit.engines.patsy_engine import portable
+from contrastkit.errors import ContrastError, DesignError, warn
+from contrastkit.stored import Stored
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Stored):
     """Choices made beside the formula.
 
     Attributes:
         contrasts: A coding by variable. A key makes its variable a factor, even with None.
-        default_contrasts: The coding of every other factor that has none written.
+        default_contrasts: The coding of every other factor on the right that has none written.
         promotion: None for the engine's own choice, or "statsmodels.jl".
         drop_unused: Whether levels without rows are left out.
     """
 
-    contrasts: Mapping[str, Any] = field(default_factory=dict)
-    default_contrasts: Any = None
+    contrasts: Mapping[str, Contrast] = field(default_factory=dict)
+    default_contrasts: Contrast = None
     promotion: str | None = None
     drop_unused: bool = False
 
@@ -64,141 +73,100 @@ class Options:
             raise DesignError(
                 f"promotion must be None or 'statsmodels.jl', not {self.promotion!r}."
             )
+        vars(self).update(portable({**vars(self), "contrasts": dict(self.contrasts)}))
 
 
-def caller_scope(depth: int = 0) -> Mapping[str, Any]:
+def caller_namespace(depth: int = 0) -> Namespace:
     """The names visible to the caller of the function that calls this, `depth` frames further."""
     frame = sys._getframe(depth + 2)
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-class Reader(ABC):
-    """A parsed formula that evaluates data as its engine would, and lays out the columns.
+class Reader(Stored):
+    """A parsed formula.
 
     Attributes:
+        text: The formula as the user wrote it, if that was as text.
         terms: The right-hand side.
         response: The left-hand side.
-        sources: The text of every expression that is evaluated, by the engine's name for it.
-        scope: The caller's values that the formula names.
+        sources: Every expression that is evaluated, as Python, by the engine's name for it.
+        namespace: The caller's values that the formula names.
         rewrites: Expressions to evaluate in place of some of those in `sources`.
         columns: The names of the data's columns.
         written_response: The left-hand side as text, when only the right was read.
         levels: The levels of factors that are settled already, for replaying on new data.
+        units: The unit of each column of times, as first met.
     """
-
-    engine: ClassVar[str]
 
     def __init__(
         self,
-        formula: Any,
-        scope: Mapping[str, Any],
-        columns: Sequence[Hashable] = (),
+        engine: Engine,
+        formula: Formula,
+        namespace: Namespace,
+        columns: Iterable[Hashable] = (),
         options: Options | None = None,
-        check_keys: bool = True,
     ) -> None:
-        self.options = options or Options()
-        self.columns = list(columns)
+        self.engine, self.options, self.columns = engine, options or Options(), list(columns)
+        self.text = formula if isinstance(formula, str) else None
+        self.response, self.terms, self.sources = engine.parse(formula, self.columns)
         self.written_response = ""
         self.rewrites: dict[str, str] = {}
         self.levels: dict[str, list[Hashable]] = {}
-        self.sources: dict[str, str] = {}
-        self.response, self.terms = self._parse(formula, columns)
-        visible, shadowed = ChainMap(dict(scope), known_codings()), set(columns)
-        self.scope = {
-            n: visible[n] for n in self.names_used() if n in visible and n not in shadowed
+        self.units: dict[Hashable, str] = {}
+        visible, hidden = ChainMap(dict(namespace), known_names()), set(self.columns)
+        self.namespace: dict[str, Any] = {
+            n: visible[n] for n in self.names_used() if n in visible and n not in hidden
         }
+
+    def check_keys(self) -> Reader:
+        """Refuse a coding for what is no variable of the formula."""
         words = {*self.sources, *map(expressions.word_for, self.sources.values())}
         for key in self.options.contrasts:
-            if check_keys and key not in words:
+            if key not in words:
                 raise ContrastError(
                     f"{key!r} is given a coding or called categorical, but is not a variable of "
                     f"the formula, which has {listing(sorted(words)) or 'none'}."
                     + suggestion(str(key), words)
                 )
-
-    @abstractmethod
-    def _parse(self, formula: Any, columns: Sequence[Hashable]) -> tuple[list[Term], list[Term]]:
-        """Both sides of the formula. Adds their expressions to `sources`."""
-
-    @abstractmethod
-    def _evaluator(self, data: Any) -> tuple[Callable[[str, bool], Evaluated], int | None]:
-        """A function of a variable's name and whether it must be a factor; the number of rows."""
-
-    @abstractmethod
-    def _found_levels(self, variable: Variable, present: Mask) -> list[Hashable]:
-        """The levels, in order, that the engine finds in a column with no declared ones."""
-
-    @abstractmethod
-    def _strays(self, variable: Variable, values: list[Hashable]) -> list[Hashable]:
-        """Those of the values, which lie outside the stated levels, that the engine accepts."""
-
-    @abstractmethod
-    def _engine_scopes(self, variables: Mapping[str, Variable], reduce: bool) -> list[Scope]:
-        """The engine's blocks for `terms`, or with `reduce` off, one in full for each term."""
-
-    @abstractmethod
-    def _code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
-        """A factor's coding matrix and the names of its columns."""
-
-    @abstractmethod
-    def builtins(self) -> Mapping[str, Any]:
-        """The names that the engine provides."""
+        return self
 
     def names_used(self) -> list[str]:
         used = (name for text in self.sources.values() for name in expressions.names_used(text))
         return list(dict.fromkeys(used))
 
-    def spelled(self, name: str) -> str:
-        """How to write a variable in a formula."""
-        return self.sources[name]
+    def key_for(self, name: str) -> str | None:
+        """The key in `options.contrasts` that a variable goes by."""
+        keys = (name, expressions.word_for(self.sources[name]))
+        return next((key for key in keys if key in self.options.contrasts), None)
 
-    def formula_for(self, terms: Iterable[Term]) -> str:
-        """A formula with the same response and these terms."""
-        sources = [term.source for term in terms]
-        right = [source for source in sources if source != "1"]
-        right = (right or ["1"]) if "1" in sources else ["0", *right]
-        left = " + ".join(term.source for term in self.response) or self.written_response
-        return f"{left} ~ {' + '.join(right)}" if left else " + ".join(right)
-
-    def reread(self: _Self, formula: str) -> _Self:
-        """A reader for a variant of the formula, with the same scope and options."""
-        other = copy.copy(self)
-        other.sources, other.levels = {}, {}
-        other.response, other.terms = other._parse(formula, ())
-        if self.written_response:
-            return other.with_terms(other.terms)
-        return other
-
-    def with_terms(self: _Self, terms: Iterable[Term]) -> _Self:
+    def with_terms(self, terms: Iterable[Term]) -> Reader:
         """A reader of these terms alone, which shares what this one has learned."""
         other = copy.copy(self)
         other.response, other.terms = [], list(terms)
         other.sources = {name: self.sources[name] for name in variables_of(other.terms)}
         return other
 
-    def with_variables(self: _Self, names: Iterable[str]) -> _Self:
+    def with_variables(self, names: Iterable[str]) -> Reader:
         """The same for variables, each as a term of its own."""
         return self.with_terms(Term(name, (name,), name) for name in names)
 
-    def replaying(self: _Self, design: Design) -> _Self:
+    def replaying(self, design: Design) -> Reader:
         """A reader of the design's terms, which holds new data to the design's levels."""
         other = self.with_terms(design.terms)
-        other.remember(design.variables)
+        other.levels = {name: v.stated or [] for name, v in design.variables.items() if v.is_factor}
         return other
 
-    def evaluate(self, data: Any, columns: Sequence[Hashable] | None = None) -> Rows:
-        """Evaluate every expression. Stateful transforms learn from the first data they meet.
-
-        `columns`, for messages, lists those of the whole table when `data` has only some.
-        """
-        columns = column_names(data) if columns is None else columns
-        evaluate, n = self._evaluator(data)
-        rows = Rows(0, {})
+    def evaluate(self, columns: Columns) -> Rows:
+        """Evaluate every expression. Stateful transforms learn from the first data they meet."""
+        n = None if columns.index is None else len(columns.index)
+        rows, columns = Rows(0, {}), columns.in_units(self.units)
         for name, source in self.sources.items():
-            keys = (name, expressions.word_for(source))
-            key = next((key for key in keys if key in self.options.contrasts), None)
+            key = self.key_for(name)
+            is_factor = key is not None or name in self.levels
             try:
-                variable, values, missing = evaluate(name, key is not None or name in self.levels)
+                variable, values = self.engine.evaluate(
+                    name, self.rewrites.get(name), columns, self.namespace, is_factor
+                )
             except Exception as error:
                 raise self._explained(error, name, columns) from error
             n = len(values) if n is None else n
@@ -209,16 +177,16 @@ class Reader(ABC):
                 )
             rows.variables[name] = self._with_contrast(variable, key)
             (rows.codes if variable.is_factor else rows.numerics)[name] = values
-            if missing is not None:
+            if (missing := missing_rows(values)) is not None:
                 rows.missing[name] = missing
         rows.n = n or 0
         return rows
 
     def _with_contrast(self, variable: Variable, key: str | None) -> Variable:
         given = None if key is None else self.options.contrasts[key]
-        if given is None:
+        if given is None and any(variable.name in term.variables for term in self.terms):
             given = self.options.default_contrasts
-        elif variable.contrast is not None:
+        elif given is not None and variable.contrast is not None:
             written = as_coding(variable.contrast)
             if not (isinstance(written, Coding) and written == as_coding(given)):
                 raise ContrastError(
@@ -229,24 +197,27 @@ class Reader(ABC):
             return replace(variable, contrast=given)
         return variable
 
-    def _not_a_column(self, name: str, columns: Sequence[Hashable]) -> str:
+    def _not_a_column(self, name: str, columns: Columns) -> str:
+        # A chunk has only the columns that the formula names.
+        names = self.columns if set(columns) <= set(self.columns) else list(columns)
         if name in columns or name not in self.names_used():
             return ""
-        hint = suggestion(name, columns) or (f" It has {listing(columns, 12)}." if columns else "")
+        names = list(columns) if name in names else names
+        hint = suggestion(name, names) or (f" It has {listing(names, 12)}." if names else "")
         return f" The data has no column {name!r}.{hint}"
 
-    def _explained(self, error: Exception, name: str, columns: Sequence[Hashable]) -> Exception:
-        cause = error.__cause__ or error
+    def _explained(self, error: Exception, name: str, columns: Columns) -> Exception:
+        cause, provided = error.__cause__ or error, self.engine.builtins
         if isinstance(cause, ContrastError):
             return ContrastError(f"In {name}: {cause}")
-        known = ChainMap(self.scope, dict(self.builtins()), vars(builtins))
+        known = ChainMap(self.namespace, dict(provided), vars(builtins))
         used = sorted(expressions.operands(self.sources[name]))
         word = expressions.word_for(self.sources[name])
         hints = (self._not_a_column(n, columns) for n in used if n not in known or n == word)
         hint = next(filter(None, hints), "")
         for called in set(expressions.names_used(self.sources[name])).difference(used):
-            is_hidden = called in columns or not callable(self.scope.get(called, print))
-            if is_hidden and called in self.builtins() and "not callable" in str(cause):
+            is_hidden = called in columns or not callable(self.namespace.get(called, print))
+            if is_hidden and called in provided and "not callable" in str(cause):
                 hint = f" Your own {called} hides the engine's function of that name: rename it."
         if hint and isinstance(cause, NameError | KeyError):
             return DesignError(f"Cannot evaluate {name}.{hint}")
@@ -266,45 +237,52 @@ class Reader(ABC):
         elif variable.declared:
             levels = [value for value in values if value is not None]
         else:
-            levels = self._found_levels(variable, present)
+            levels = self.engine.order(values, present)
         if self.options.drop_unused and variable.name not in self.levels:
             keep = set(used)
             levels = [level for level in levels if level in keep]
         known = set(levels)
-        strays = self._strays(variable, [value for value in used if value not in known])
+        strays = [value for value in used if value not in known]
+        if strays:
+            self._check_strays(variable, strays)
         return replace(variable, stated=levels, levels=[*levels, *strays], parts={})
+
+    def _check_strays(self, factor: Variable, strays: Sequence[Hashable]) -> None:
+        if not self.engine.accepts_strays:
+            raise ContrastError(f"In {factor.name}: {shown(strays)} are not among its levels.")
+        if factor.name in self.levels:
+            unseen = (value for value in strays if value is not None)
+            refuse_unseen(factor.word, unseen, self.levels[factor.name])
+        else:
+            outside = f"{factor.name} has values outside its levels: {shown(strays)}."
+            warn(f"{outside} {self.engine.name} codes them as zeros.", DataMismatchWarning)
 
     def settled(self, rows: Rows) -> Rows:
         """Complete rows with every factor settled."""
-        factors = {
-            name: self.settle(rows.variables[name], rows.present(name)) for name in rows.codes
-        }
+        factors = {n: self.settle(rows.variables[n], rows.present(n)) for n in rows.codes}
         return rows.recoded(factors)
 
-    def remember(self, variables: Mapping[str, Variable]) -> None:
-        """Hold new data to the levels of these settled variables."""
-        self.levels = {name: v.stated or [] for name, v in variables.items() if v.is_factor}
-
-    def scopes(self, variables: Mapping[str, Variable]) -> list[Scope]:
-        if self.options.promotion is None:
-            return self._engine_scopes(variables, reduce=True)
+    def plan(self, variables: Mapping[str, Variable]) -> tuple[list[Term], list[Plan]]:
+        """The terms in the engine's order, and their blocks."""
+        by_engine = self.options.promotion is None
+        terms, plans = self.engine.plan(self.terms, variables, reduce=by_engine)
         factors = {name for name, variable in variables.items() if variable.spans_intercept}
-        return scopes_by_rule(self._engine_scopes(variables, reduce=False), factors)
+        return terms, plans if by_engine else plans_by_rule(plans, factors)
 
-    def design(
-        self, variables: Mapping[str, Variable], scopes: list[Scope] | None = None
-    ) -> Design:
+    def design(self, variables: Mapping[str, Variable], plans: list[Plan] | None = None) -> Design:
         """Lay out the columns for settled variables."""
+        terms, plans = self.plan(variables) if plans is None else (self.terms, plans)
         blocks = [
-            Block(s.term, tuple(self._part(variables[n], full) for n, full in s.full), s.scale)
-            for s in (self.scopes(variables) if scopes is None else scopes)
+            Block(p.term, tuple(self.part(variables[n], full) for n, full in p.full), p.scale)
+            for p in plans
         ]
-        return Design(self.terms, blocks, variables)
+        return Design(terms, blocks, variables)
 
-    def _part(self, variable: Variable, full: bool) -> Part:
+    def part(self, variable: Variable, full: bool) -> Part:
+        """A variable's full or reduced columns."""
         if full not in variable.parts:
             try:
-                matrix, names = self._code(variable, full)
+                matrix, names = self.engine.code(variable, full)
             except Exception as error:
                 raise ContrastError(f"In {variable.name}: {error}") from error
             if matrix.shape[0] != variable.size:
@@ -315,29 +293,16 @@ class Reader(ABC):
             variable.parts[full] = Part(variable.name, names, full, compact(matrix))
         return variable.parts[full]
 
-    def __copy__(self: _Self) -> _Self:
-        other = object.__new__(type(self))
+    def __copy__(self) -> Reader:
+        other = object.__new__(Reader)
         vars(other).update(vars(self))
         return other
 
-    def __getstate__(self) -> dict[str, Any]:
-        modules = {n: v.__name__ for n, v in self.scope.items() if isinstance(v, ModuleType)}
-        scope = {name: value for name, value in self.scope.items() if name not in modules}
-        return {**vars(self), "scope": scope, "modules": modules}
+    def _stored(self) -> dict[str, Any]:
+        modules = {n: v.__name__ for n, v in self.namespace.items() if isinstance(v, ModuleType)}
+        values = {name: value for name, value in self.namespace.items() if name not in modules}
+        return {**vars(self), "namespace": portable(values), "modules": modules}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        modules = state.pop("modules")
-        vars(self).update(state)
-        self.scope.update({name: importlib.import_module(path) for name, path in modules.items()})
-
-
-def compact(matrix: Matrix) -> Matrix:
-    """A coding as floats: sparse if it is large and mostly zeros, and otherwise dense."""
-    rows, columns = matrix.shape
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    if rows > 64 and filled < rows * columns / 16:
-        return sparse.csr_matrix(matrix, dtype=float)
-    values = dense(matrix).astype(float)
-    # The engines' polynomials have 1e-17 for 0. At unit length, that could pass for a column.
-    values[np.abs(values) < 1e-14 * np.abs(values).max(axis=0, initial=0)] = 0
-    return values
+    def _restore(self, state: dict[str, Any]) -> None:
+        modules = {n: importlib.import_module(path) for n, path in state.pop("modules").items()}
+        vars(self).update(state, namespace=state["namespace"] | modules)

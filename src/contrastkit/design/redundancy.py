@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
-from contrastkit.design.structure import Scope, Term
+from contrastkit.engines.answers import Plan, Term
 
 
 class Verdict(NamedTuple):
@@ -38,15 +38,15 @@ def verdicts(terms: Iterable[Term], factors: Container[str]) -> Iterator[Verdict
             present.setdefault(key, f"was brought in by promoting {name} in {term.name}")
 
 
-def scopes_by_rule(plain: Iterable[Scope], factors: Container[str]) -> list[Scope]:
-    """Apply the rule to scopes that have one block for each term, with everything in full."""
+def plans_by_rule(plain: Iterable[Plan], factors: Container[str]) -> list[Plan]:
+    """Apply the rule to plans that have one block for each term, with everything in full."""
     plain = list(plain)
     reduced = {
         (verdict.term, verdict.variable)
-        for verdict in verdicts((scope.term for scope in plain), factors)
+        for verdict in verdicts((plan.term for plan in plain), factors)
         if not verdict.promoted
     }
     return [
-        Scope(s.term, tuple((name, (s.term, name) not in reduced) for name, _ in s.full), s.scale)
+        Plan(s.term, tuple((name, (s.term, name) not in reduced) for name, _ in s.full), s.scale)
         for s in plain
     ]

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.codings.levels import lookalikes, shown
-from contrastkit.design.structure import Product, Variable
+from contrastkit.design.structure import Product
+from contrastkit.engines.answers import Variable
 from contrastkit.errors import ContrastError, DesignError
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Rows:
         )
 
     def without(self, names: Container[str]) -> Rows:
-        def rest(values: Mapping[str, Any]) -> dict[str, Any]:
+        def rest(values: Mapping[str, T]) -> dict[str, T]:
             return {name: value for name, value in values.items() if name not in names}
 
         return Rows(
@@ -96,7 +98,20 @@ class Rows:
 
 def levels_met(factor: Variable, codes: Ints) -> list[Hashable]:
     """The levels that occur among the codes, in order."""
-    return [(factor.levels or [])[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0]))]
+    levels = factor.levels or []
+    return [levels[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0])).tolist()]
+
+
+def united(first: Variable, second: Variable) -> Variable:
+    """A variable as two chunks have it between them."""
+    if first.is_factor != second.is_factor or first.width != second.width:
+        raise DesignError(
+            f"{first.word} is of one type in some chunks and another in others. Cast it to text "
+            "or to a number first."
+        )
+    if first.levels is None or second.levels is None:
+        return first
+    return replace(first, levels=list(dict.fromkeys([*first.levels, *second.levels])))
 
 
 def _kind(variable: Variable) -> str:
@@ -119,9 +134,9 @@ def recode(
 ) -> dict[str, Ints]:
     result = dict(codes)
     for name in codes.keys() & new.keys():
-        position = {level: i for i, level in enumerate(new[name].levels or ())}
-        moves = [position.get(level, -1) for level in old[name].levels or ()]
-        if moves != list(range(len(moves))):
+        if new[name].levels != old[name].levels:
+            position = {level: i for i, level in enumerate(new[name].levels or ())}
+            moves = [position.get(level, -1) for level in old[name].levels or ()]
             result[name] = np.array([*moves, -1], dtype=np.int32)[codes[name]]
     return result
 
@@ -134,34 +149,3 @@ def refuse_unseen(word: str, found: Iterable[Hashable], known: list[Hashable]) -
             f"{shown(known)}.{lookalikes(unseen, known)} An unseen level has no coefficient: drop "
             "those rows, or refit with them."
         )
-
-
-def factorize(values: Any) -> tuple[Ints, list[Hashable], bool]:
-    """Codes (-1 if missing), distinct values, and whether a categorical dtype declares them."""
-    if not isinstance(values, pd.Series | pd.Index | pd.Categorical | np.ndarray):
-        values = pd.Series(list(values) if np.iterable(values) else [values], dtype=object)
-    if values.ndim != 1:
-        raise ValueError("a factor must be one column")
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        categorical = pd.Categorical(values)
-        return categorical.codes, categorical.categories.tolist(), True
-    codes, distinct = pd.factorize(values)
-    return codes, distinct.tolist() if distinct.dtype.kind in "bO" else list(distinct), False
-
-
-def as_columns(values: Any) -> Floats:
-    """Numbers as a two-dimensional array of floats, not copied if they already are floats."""
-    if np.iscomplexobj(values):
-        raise ValueError("complex numbers cannot go in a design matrix")
-    if isinstance(values, pd.Series) and not isinstance(values.dtype, np.dtype):
-        values = values.to_numpy(dtype=float, na_value=np.nan)
-    array = np.asarray(values, dtype=float)
-    if array.ndim > 2:
-        raise ValueError("a numeric must have one or two dimensions")
-    return array if array.ndim == 2 else array.reshape(-1, 1)
-
-
-def nan_rows(values: Floats) -> Mask | None:
-    """Which rows hold NaN, or None if none does."""
-    missing = np.isnan(values)
-    return np.asarray(missing.any(axis=1)) if missing.any() else None

@@ -8,88 +8,23 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from contrastkit.algebra.arrays import Ints, Matrix
+from contrastkit.algebra.arrays import Ints
+from contrastkit.engines.answers import Part, Plan, Term, Variable, variables_of
+from contrastkit.stored import Stored
 
 #: The numeric variables multiplied in a block, sorted by name. The empty product is 1.
 Product: TypeAlias = tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Term:
-    """`name` is the engine's; `source` is how to write it in a formula."""
-
-    name: str
-    variables: tuple[str, ...]
-    source: str
-    native: Any = field(default=None, compare=False)
-
-
 @dataclass(frozen=True, eq=False)
-class Part:
-    """The columns that one variable brings to a block.
-
-    For a factor, `matrix` is its coding. For a numeric, `picks` says which of its columns are used.
-    """
-
-    variable: str
-    names: Sequence[str]
-    full: bool = True
-    matrix: Matrix = None
-    picks: Sequence[int] = ()
-
-
-@dataclass(eq=False)
-class Variable:
-    """One expression of a formula: a factor if it has `levels`, else a numeric.
-
-    Attributes:
-        name: The expression, such as `C(dose, SeqDiff)`.
-        word: What the user calls it: `dose`.
-        declared: Whether the levels and their order come from a categorical dtype.
-        stated: The levels given to `C()`, if any.
-        contrast: The coding, in any form that the engine accepts.
-        width: How many columns a numeric has.
-        spans_intercept: Whether the engine may reduce it by one column.
-        parts: Its full (True) and reduced (False) columns, as far as they are known yet.
-    """
-
-    name: str
-    word: str
-    levels: list[Hashable] | None = None
-    declared: bool = False
-    stated: list[Hashable] | None = None
-    contrast: Any = None
-    width: int = 1
-    spans_intercept: bool = False
-    parts: dict[bool, Part] = field(default_factory=dict)
-
-    @property
-    def is_factor(self) -> bool:
-        return self.levels is not None
-
-    @property
-    def size(self) -> int:
-        return self.width if self.levels is None else len(self.levels)
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The engine's plan for one block: its variables, each coded in full or not."""
-
-    term: Term
-    full: tuple[tuple[str, bool], ...]
-    scale: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
+class Block(Stored):
     """All products of one column from each part, the first part varying fastest."""
 
     term: Term
@@ -117,14 +52,20 @@ class Block:
         return positions
 
     @property
+    def plan(self) -> Plan:
+        return Plan(self.term, tuple((p.variable, p.full) for p in self.parts), self.scale)
+
+    @property
     def names(self) -> list[str]:
         if not self.parts:
             return ["Intercept" if not self.term.variables else self.term.name]
+        if len(self.parts) == 1:
+            return list(self.parts[0].names)
         products = itertools.product(*(part.names for part in reversed(self.parts)))
         return [":".join(reversed(names)) for names in products]
 
 
-class Design:
+class Design(Stored):
     """The columns of a design matrix, in the engine's order, and what each is made of."""
 
     def __init__(
@@ -156,13 +97,11 @@ class Design:
     def term_of(self, column: int) -> Term:
         return self.blocks[int(self.block_of_column[column])].term
 
+    def blocks_of(self, columns: Ints) -> list[Block]:
+        return [self.blocks[b] for b in np.unique(self.block_of_column[columns])]
+
     def columns_by_term(self) -> dict[Term, list[int]]:
         columns: dict[Term, list[int]] = {term: [] for term in self.terms}
         for block, span in zip(self.blocks, self.spans):
             columns[block.term].extend(range(span.start, span.stop))
         return columns
-
-
-def variables_of(terms: Iterable[Term]) -> list[str]:
-    """The names of the variables in the terms, in order of appearance."""
-    return list(dict.fromkeys(name for term in terms for name in term.variables))

@@ -11,6 +11,7 @@ import numpy as np
 from contrastkit.algebra.arrays import Floats
 from contrastkit.display.text import fraction_cells, printable
 from contrastkit.errors import require
+from contrastkit.stored import Stored
 
 _MOST_TICKS = 40
 _MOST_WRITTEN = 24
@@ -18,7 +19,7 @@ _CELL_INCHES = 0.55
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Stored):
     """One panel. A grid of `counts` marks its zeros; any other shows signed weights."""
 
     title: str

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import formulaic
-import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 from formulaic import ModelMatrices, ModelMatrix
 
-from contrastkit.algebra.arrays import Mask
+from contrastkit.algebra.arrays import Matrix
 from contrastkit.aliasing.checker import apply_policy, check_policy
-from contrastkit.design.formulaic_reader import FormulaicReader, each_spec, map_specs, options_of
-from contrastkit.design.frames import column_names, is_native
+from contrastkit.data.tables import Table, is_foreign, load, open_table, table_like
 from contrastkit.design.matrices import dense_matrix, sparse_matrix
-from contrastkit.design.reader import caller_scope
+from contrastkit.design.reader import Reader, caller_namespace
 from contrastkit.design.rows import Rows
-from contrastkit.design.sources import Source
+from contrastkit.design.specs import options_of, part_reader, record, spec_reader
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing, suggestion
+from contrastkit.engines import syntax
+from contrastkit.engines.answers import Contrast, Formula, Namespace, Spec, Term
+from contrastkit.engines.formulaic_engine import each_spec, is_spec, map_specs, sides_of
 from contrastkit.errors import DesignError
+from contrastkit.sources.source import Source
 
 OPTIONS = ("contrasts", "default_contrasts", "on_aliased", "promotion")
 
 
-def build(specs: Any, data: Any, scope: Mapping[str, Any], drop_rows: set[int] | None) -> Any:
+def build(
+    specs: Spec, data: Table, namespace: Namespace, drop_rows: set[int] | None
+) -> ModelMatrix | ModelMatrices:
     """The matrix for a spec, or the matrices for the parts of one."""
     first = each_spec(specs)[0]
     params = first.materializer_params
@@ -37,8 +40,13 @@ def build(specs: Any, data: Any, scope: Mapping[str, Any], drop_rows: set[int] |
         )
     on_aliased = params.get("on_aliased", "ignore")
     check_policy(on_aliased)
-    reader = FormulaicReader(specs, scope, column_names(data), options_of(specs))
-    given = reader.evaluate(data)
+    table = load(data)
+    reader = spec_reader(specs, namespace, table, options_of(specs))
+    # One part of a materialized formula keeps the codings of all the parts.
+    if not any(spec.structure or spec.encoder_state for spec in each_spec(specs)):
+        reader.check_keys()
+    reader.response, reader.terms = _sides(reader, specs)
+    given = reader.evaluate(table)
     if first.na_action.value == "raise" and given.missing:
         raise DesignError(f"There are null values in {listing(given.missing)}.")
     if first.na_action.value == "ignore":
@@ -49,9 +57,11 @@ def build(specs: Any, data: Any, scope: Mapping[str, Any], drop_rows: set[int] |
     if drop_rows is not None and kept is not None:  # formulaic reports its drops this way.
         drop_rows.update(np.flatnonzero(~kept).tolist())
     rows = reader.settled(given.complete())
+    index = table.index if table.index is None or kept is None else table.index[kept]
+    index = index if isinstance(data, pd.DataFrame) else None
 
-    def part(spec: Any, is_response: bool) -> Any:
-        own = reader.for_spec(spec)
+    def part(spec: Spec, is_response: bool) -> ModelMatrix:
+        own = part_reader(reader, spec)
         design = own.design(rows.variables)
         if spec.structure:
             columns = _positions(design, spec.column_names)
@@ -60,29 +70,32 @@ def build(specs: Any, data: Any, scope: Mapping[str, Any], drop_rows: set[int] |
             report = apply_policy(Source(own, given, design), policy)
             gone = set(report.aliased if report and policy == "drop" else ())
             columns = [i for i, name in enumerate(design.columns) if name not in gone]
-            spec = own.spec_for(spec, design, columns)
-        return ModelMatrix(_output(spec, data, design, rows, columns, kept), spec)
+            spec = record(own, spec, design, columns)
+        return ModelMatrix(_output(spec, data, index, _values(spec, design, rows, columns)), spec)
 
     return map_specs(specs, part, ModelMatrices)
 
 
-def _output(
-    spec: Any, data: Any, design: Design, rows: Rows, columns: list[int], kept: Mask | None
-) -> Any:
+def _sides(reader: Reader, specs: Spec) -> tuple[list[Term], list[Term]]:
+    """The terms of the responses, and of the other parts."""
+    sides: dict[bool, list[Term]] = {True: [], False: []}
+    for spec, is_response in sides_of(specs):
+        sides[is_response] += part_reader(reader, spec).terms
+    return sides[True], sides[False]
+
+
+def _values(spec: Spec, design: Design, rows: Rows, columns: list[int]) -> Matrix:
     ordered = sorted(columns)
     values = (sparse_matrix if spec.output == "sparse" else dense_matrix)(design, rows, ordered)
-    if columns != ordered:
-        values = values[:, np.searchsorted(ordered, columns)]
+    return values if columns == ordered else values[:, np.searchsorted(ordered, columns)]
+
+
+def _output(spec: Spec, data: Table, index: pd.Index | None, values: Matrix) -> Table:
     if spec.output in ("sparse", "numpy"):
         return values
-    names = list(spec.column_names)
-    if spec.output == "narwhals" and not is_native(data):
-        backend = nw.get_native_namespace(nw.from_native(data, eager_only=True))
-        frame = nw.from_dict(dict(zip(names, np.ascontiguousarray(values.T))), backend=backend)
-        return frame if nw.dependencies.is_narwhals_dataframe(data) else frame.to_native()
-    index = data.index if isinstance(data, pd.DataFrame) else None
-    index = index if index is None or kept is None else index[kept]
-    return pd.DataFrame(values, index, names, copy=False)
+    if spec.output == "narwhals" and is_foreign(data):
+        return table_like(data, list(spec.column_names), values)
+    return pd.DataFrame(values, index, list(spec.column_names), copy=False)
 
 
 def _positions(design: Design, names: list[str]) -> list[int]:
@@ -93,17 +106,17 @@ def _positions(design: Design, names: list[str]) -> list[int]:
 
 
 def model_matrix(
-    formula: Any,
-    data: Any,
-    contrasts: Mapping[str, Any] | None = None,
+    formula: Formula,
+    data: Table,
+    contrasts: Mapping[str, Contrast] | None = None,
     *,
     output: str | None = None,
-    default_contrasts: Any = None,
+    default_contrasts: Contrast = None,
     on_aliased: str | None = None,
     promotion: str | None = None,
-    context: Mapping[str, Any] | int = 0,
-    **spec_overrides: Any,
-) -> Any:
+    context: Namespace | int = 0,
+    **spec_overrides: object,
+) -> ModelMatrix | ModelMatrices:
     """formulaic's `model_matrix`, with codings chosen beside the formula.
 
     Args:
@@ -126,8 +139,9 @@ def model_matrix(
     given = dict(zip(OPTIONS, (contrasts, default_contrasts, on_aliased, promotion)))
     params = {name: value for name, value in given.items() if value is not None}
     formula = getattr(formula, "model_spec", formula)
-    is_spec = isinstance(formula, formulaic.ModelSpec | formulaic.ModelSpecs)
-    if params and is_spec and any(spec.structure for spec in each_spec(formula)):
+    if isinstance(formula, str):
+        syntax.check_size(formula, len([*open_table(data)]), expands_powers=True)
+    if params and is_spec(formula) and any(spec.structure for spec in each_spec(formula)):
         raise DesignError(
             f"This spec has its columns already, so {listing(params)} cannot apply. Use "
             "set_contrasts, or start from the formula."
@@ -138,7 +152,7 @@ def model_matrix(
     return formulaic.model_matrix(
         formula,
         data,
-        context=caller_scope(context) if isinstance(context, int) else context,
+        context=caller_namespace(context) if isinstance(context, int) else context,
         materializer="contrastkit",
         **{name: value for name, value in settings.items() if value is not None},
     )

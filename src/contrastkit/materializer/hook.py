@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from formulaic import ModelSpec
@@ -20,20 +20,19 @@ class ContrastMaterializer(FormulaMaterializer):  # type: ignore[misc]
 
     @_override  # type: ignore[untyped-decorator, prop-decorator]
     @property
-    def data_context(self) -> Mapping[str, Any]:
-        from contrastkit.design.formulaic_reader import stock_materializer
+    def data_context(self) -> Mapping[Hashable, None]:
+        from contrastkit.data.tables import open_table
 
-        columns: Mapping[str, Any] = stock_materializer(self.data, {}).data_context
-        return columns
+        return dict.fromkeys(open_table(self.data))  # The parser needs only the names.
 
     @_override  # type: ignore[untyped-decorator]
     def get_model_matrix(
         self, spec: Any, drop_rows: set[int] | None = None, **spec_overrides: Any
     ) -> Any:
-        from contrastkit.design.frames import is_native
+        from contrastkit.data.tables import is_foreign
         from contrastkit.materializer.building import build
 
-        if not is_native(self.data):  # As in formulaic, the default is the data's own type.
+        if is_foreign(self.data):  # As in formulaic, the default is the data's own type.
             self.REGISTER_OUTPUTS = self.REGISTER_OUTPUTS[::-1]
         specs = ModelSpec.from_spec(spec, context=self.layered_context, **spec_overrides)
         prepared = self._prepare_model_specs(specs)

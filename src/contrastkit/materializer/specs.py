@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-from contrastkit.design import expressions
-from contrastkit.design.formulaic_reader import FormulaicReader, each_spec, map_specs, options_of
 from contrastkit.design.reader import Options
+from contrastkit.design.specs import options_of, recall, record, spec_reader
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import Contrast, Spec
+from contrastkit.engines.formulaic_engine import each_spec, map_specs
 from contrastkit.errors import ContrastError
 
 
-def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **more: Any) -> Any:
+def set_contrasts(
+    spec: Spec, contrasts: Mapping[str, Contrast] | None = None, /, **more: Contrast
+) -> Spec:
     """A copy of a `ModelSpec` with some codings changed, and all that it has learned kept.
 
     Give codings by keyword, or in a mapping if a name needs it. If a recoded term had aliased
@@ -24,7 +27,7 @@ def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **mo
     """
     spec = getattr(spec, "model_spec", spec)
     changes = Options({**(contrasts or {}), **more}).contrasts
-    sources = FormulaicReader(spec, {}, options=Options(changes), check_keys=True).sources
+    sources = spec_reader(spec, {}, (), Options(changes)).check_keys().sources
     for name, source in sources.items():
         if {name, expressions.word_for(source)} & changes.keys() and expressions.has_coding(source):
             raise ContrastError(
@@ -40,10 +43,10 @@ def set_contrasts(spec: Any, contrasts: Mapping[str, Any] | None = None, /, **mo
     return map_specs(spec, lambda part, _: _recoded(part.update(**updated), changes))
 
 
-def _recoded(spec: Any, changes: Mapping[str, Any]) -> Any:
-    if not spec.structure:
+def _recoded(spec: Spec, changes: Mapping[str, Contrast]) -> Spec:
+    if not (recalled := recall(spec, {})):
         return spec
-    reader, design = FormulaicReader.from_spec(spec, {})
+    reader, design = recalled
     changed = {
         name: replace(variable, contrast=changes[key], parts={})
         for name, variable in design.variables.items()
@@ -61,4 +64,4 @@ def _recoded(spec: Any, changes: Mapping[str, Any]) -> Any:
     if is_affected or (dropped and recoded.width != design.width):
         return spec.update(structure=None)
     kept = (i for i, name in enumerate(recoded.columns) if name not in dropped)
-    return reader.spec_for(spec, recoded, kept)
+    return record(reader, spec, recoded, kept)

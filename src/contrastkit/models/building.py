@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.aliasing.checker import apply_policy, check_policy
-from contrastkit.aliasing.survey import refuse_empty
-from contrastkit.design.formulaic_reader import parse
-from contrastkit.design.frames import as_pandas, column_names
-from contrastkit.design.limits import check_width
+from contrastkit.data.tables import as_frame, load
+from contrastkit.design.checks import check_any_rows, check_width
 from contrastkit.design.matrices import dense_matrix
-from contrastkit.design.reader import Options, Reader, caller_scope
+from contrastkit.design.reader import Options, Reader, caller_namespace
 from contrastkit.design.rows import Rows
-from contrastkit.design.sources import Source, reader_for
-from contrastkit.design.structure import Design, Term
+from contrastkit.design.structure import Design
 from contrastkit.display.text import listing
+from contrastkit.engines.answers import Term
+from contrastkit.engines.formulaic_engine import parse
 from contrastkit.errors import DesignError, require
 from contrastkit.models.recipe import Recipe
+from contrastkit.sources.formulas import reader_for
+from contrastkit.sources.source import Source
 
 
 def ols(
@@ -76,16 +77,13 @@ def from_formula(
     hook = importlib.import_module("contrastkit.models.hook")
     options = Options({} if contrasts is None else contrasts, default_contrasts, promotion, True)
     if isinstance(eval_env, int):
-        scope = caller_scope(eval_env) if eval_env >= 0 else {}
+        namespace = caller_namespace(eval_env) if eval_env >= 0 else {}
     else:
-        scope = getattr(eval_env, "namespace", eval_env)
+        namespace = getattr(eval_env, "namespace", eval_env)
     if kwargs.keys() & {"re_formula", "vc_formula"}:  # MixedLM evaluates these, two frames down.
         kwargs["eval_env"] = eval_env + 3 if isinstance(eval_env, int) else eval_env
-    column_names(data)
-    data = as_pandas(data)
-    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
-    build = _Builder(hook, model_class, options, on_aliased, scope)
-    return hook.through_from_formula(model_class, build, formula, frame, kwargs)
+    build = _Builder(hook, model_class, options, on_aliased, namespace)
+    return hook.through_from_formula(model_class, build, formula, as_frame(data), kwargs)
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class _Builder:
     model_class: Any
     options: Options
     on_aliased: str
-    scope: Mapping[str, Any]
+    namespace: Mapping[str, Any]
 
     def __call__(
         self,
@@ -117,7 +115,7 @@ class _Builder:
         if rows.missing and missing != "drop":
             raise DesignError(f"Values are missing in {listing(rows.missing)}. Use missing='drop'.")
         gone, complete = rows.incomplete(), rows.complete()
-        refuse_empty(complete.n, rows.gaps())
+        check_any_rows(complete.n, rows.gaps())
         check_width(reader, complete.variables, {n: complete.present(n).sum() for n in rows.codes})
         complete = reader.settled(complete)
         design = reader.design(complete.variables)
@@ -152,10 +150,10 @@ class _Builder:
         parsed = formula
         if engine == "formulaic":
             parsed = parse(formula, columns, "none" if as_patsy else ordering)
-        reader = reader_for(engine, parsed, self.scope, columns, self.options)
+        reader = reader_for(engine, parsed, self.namespace, columns, self.options)
         if not reader.response:
             raise DesignError(f"A model needs a response, as in 'y ~ {formula.lstrip('~ ')}'.")
-        rows = reader.evaluate(data)
+        reader.text, rows = formula, reader.evaluate(load(data))
         if engine == "formulaic" and as_patsy:
             reader.terms = _in_patsy_order(reader.terms, rows)
         return reader, rows

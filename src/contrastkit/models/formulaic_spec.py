@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelMatrix, ModelSpec
 
-from contrastkit.design.formulaic_reader import FormulaicReader
+from contrastkit.design.specs import record
 from contrastkit.models.recipe import Recipe
 
 
@@ -41,11 +41,10 @@ class _Spec(ModelSpec):  # type: ignore[misc]
 
 
 def model_spec(recipe: Recipe) -> Any:
-    assert isinstance(recipe.reader, FormulaicReader)
     design, kept = recipe.design, recipe.kept_by_term()
     terms = Formula([term.native for term in kept], _ordering="none")
     spec = _Spec(terms, materializer="contrastkit", output="pandas", recipe=recipe)
-    spec = recipe.reader.spec_for(spec, design, recipe.kept)
+    spec = record(recipe.reader, spec, design, recipe.kept)
     for term, columns in design.columns_by_term().items():
         if len(term.variables) == 1 and kept.get(term) != columns:
             # t_test_pairwise would lay the whole coding over the columns that are left.

@@ -24,7 +24,7 @@ def engine_and_ordering() -> tuple[str, str]:
 
 
 def _spec(recipe: Recipe) -> Any:
-    return design_info(recipe) if recipe.reader.engine == "patsy" else model_spec(recipe)
+    return design_info(recipe) if recipe.reader.engine.name == "patsy" else model_spec(recipe)
 
 
 class RecipeData(PandasData):  # type: ignore[misc]

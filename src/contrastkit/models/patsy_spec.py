@@ -11,7 +11,8 @@ import numpy as np
 import patsy
 
 from contrastkit.algebra.arrays import dense
-from contrastkit.design.structure import Block, Term, Variable
+from contrastkit.design.structure import Block
+from contrastkit.engines.answers import Term, Variable
 from contrastkit.models.recipe import Recipe, spread
 
 

@@ -9,16 +9,19 @@ import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Mask
 from contrastkit.aliasing import AuditReport
+from contrastkit.data.tables import load
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
-from contrastkit.design.structure import Design, Term
+from contrastkit.design.structure import Design
 from contrastkit.display.text import count
+from contrastkit.engines.answers import Term
 from contrastkit.errors import AliasingWarning, warn
+from contrastkit.stored import Stored
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Stored):
     """`kept` lists the columns that were fitted. `report` is set if others were aliased."""
 
     reader: Reader
@@ -37,7 +40,7 @@ class Recipe:
     def rows(self, data: Any, term: Term | None = None) -> tuple[Rows, Mask]:
         """The complete rows of all the variables or of one term's, and which rows they are."""
         reader = self.reader.with_terms([term]) if term else self.reader
-        rows = reader.evaluate(data)
+        rows = reader.evaluate(load(data))
         rows.refuse_unseen(self.design.variables)
         return rows.complete().recoded(self.design.variables), ~rows.incomplete()
 

@@ -1,0 +1,1 @@
+"""Numbers only: rank, null space, what is estimable, absorbed effects and separation."""

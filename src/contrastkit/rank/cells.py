@@ -1,0 +1,199 @@
+"""Shrink rows to a few stand-ins for each cell, with the same cross-products.
+
+Within a cell every factor is constant, so the cell's part of the design matrix is `Z @ coding`,
+where Z holds a column of ones and the numerics. If Z = QR, the rows of R can stand in for the rows
+of Z: lengths and angles between columns stay the same, and so do rank and dependencies. Unlike sums
+of squares, R loses no precision. Stand-ins are rows too, so to merge is to stack and shrink.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.tolerances import WELL_SPREAD
+from contrastkit.stored import Stored
+
+#: The names of some numerics, which stand for their product. The empty product is 1.
+Product: TypeAlias = tuple[str, ...]
+#: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
+_NARROW = 5
+
+
+@dataclass(frozen=True)
+class CellMoments(Stored):
+    """`values` has a span of columns for each product of numerics; the first is the ones'."""
+
+    codes: dict[str, Ints]
+    sizes: dict[str, int]
+    values: Floats
+    spans: dict[Product, slice]
+
+    @classmethod
+    def of(
+        cls, n: int, codes: dict[str, Ints], sizes: dict[str, int], columns: dict[Product, Floats]
+    ) -> CellMoments:
+        """From n rows: the level codes of factors with these sizes, and products of numerics."""
+        return _shrunk(codes, sizes, {(): np.broadcast_to(1.0, (n, 1)), **columns})
+
+    @property
+    def n(self) -> int:
+        return len(self.values)
+
+    @property
+    def entries(self) -> int:
+        return self.values.size + self.n * len(self.codes)
+
+    def product(self, names: Product) -> Floats:
+        return self.values[:, self.spans[names]]
+
+    def take(self, span: slice) -> CellMoments:
+        codes = {name: codes[span] for name, codes in self.codes.items()}
+        return replace(self, codes=codes, values=self.values[span])
+
+    def margin(self, names: Collection[str]) -> CellMoments:
+        """The cells of these variables alone."""
+        codes = {name: codes for name, codes in self.codes.items() if name in names}
+        columns = {p: self.product(p) for p in self.spans if all(name in names for name in p)}
+        if len(codes) == len(self.codes) and len(columns) == len(self.spans):
+            return self
+        return _shrunk(codes, {name: self.sizes[name] for name in codes}, columns)
+
+    def with_numerics(self, numerics: Mapping[str, Floats]) -> CellMoments:
+        """Add numerics that are constant within each cell, given with a row for each stand-in."""
+        columns = {p: self.product(p) for p in self.spans}
+        columns |= {(name,): values * self.product(()) for name, values in numerics.items()}
+        return replace(self, values=np.hstack(list(columns.values())), spans=_spans(columns))
+
+    def merged(self, *others: CellMoments) -> CellMoments:
+        """All must have the same codes for the same levels."""
+        if not others:
+            return self
+        every = (self, *others)
+        codes = {name: np.concatenate([c.codes[name] for c in every]) for name in self.codes}
+        columns = {p: np.concatenate([c.product(p) for c in every]) for p in self.spans}
+        return _shrunk(codes, self.sizes, columns)
+
+    @cached_property
+    def grouping(self) -> tuple[Ints, dict[str, Ints], Ints]:
+        """The cell of each stand-in; and for each cell, its levels and its number of rows."""
+        cell, levels = _cell_numbers(self.codes, self.sizes, self.n)
+        counts = np.rint(np.bincount(cell, self.values[:, 0] ** 2)).astype(np.int64)
+        used = np.flatnonzero(counts)
+        number = np.cumsum(counts > 0) - 1
+        return number[cell], {name: codes[used] for name, codes in levels.items()}, counts[used]
+
+
+def _spans(columns: Mapping[Product, Floats]) -> dict[Product, slice]:
+    ends = itertools.accumulate((values.shape[1] for values in columns.values()), initial=0)
+    return {names: slice(*pair) for names, pair in zip(columns, itertools.pairwise(ends))}
+
+
+def _cell_numbers(
+    codes: Mapping[str, Ints], sizes: Mapping[str, int], n: int
+) -> tuple[Ints, dict[str, Ints]]:
+    """A number for each row's cell, in the order of the levels, and the levels of each number."""
+    bound = math.prod(sizes.values())
+    # Narrow integers are quicker to work with, and NumPy sorts those of 16 bits by radix.
+    cell: Ints = np.zeros(n, dtype=np.uint16 if 0 < bound < 1 << 16 else np.int64)
+    reach = 1
+    for name in codes:
+        if reach > 1 << 36:  # Number the cells so far anew, before they overflow.
+            distinct, cell = np.unique(cell, return_inverse=True)
+            reach = len(distinct)
+        cell *= sizes[name]
+        np.add(cell, codes[name], out=cell, casting="unsafe")
+        reach *= sizes[name]
+    if bound <= max(2 * n, 1 << 10):
+        grid = np.indices([sizes[name] for name in codes], np.int32).reshape(len(codes), bound)
+        return cell, dict(zip(codes, grid))
+    _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
+    return cell, {name: codes[name][first].astype(np.int32) for name in codes}
+
+
+def _shrunk(
+    codes: dict[str, Ints], sizes: dict[str, int], columns: dict[Product, Floats]
+) -> CellMoments:
+    vectors = [vector for values in columns.values() for vector in values.T]
+    n, width = len(vectors[0]), len(vectors)
+    cell, levels = _cell_numbers(codes, sizes, n)
+    bound, stand_ins = len(next(iter(levels.values()), [0])), []
+    if width == 1 or (width < _NARROW and 4 * width * bound < n):
+        clear, unclear, factors = _from_sums(cell.astype(np.intp), bound, vectors)
+        stand_ins.append((np.repeat(np.flatnonzero(clear), width), factors.reshape(-1, width)))
+        rest = np.flatnonzero(unclear[cell]) if unclear.any() else np.arange(0)
+        cell, vectors = cell[rest], [vector[rest] for vector in vectors]
+    if len(cell) or not stand_ins:
+        order = np.argsort(cell.astype(np.min_scalar_type(bound)), kind="stable")
+        table = np.empty((width, len(cell)))
+        for row, vector in zip(table, vectors):
+            row[:] = vector[order] if vector.strides[0] else vector  # The ones need no sorting.
+        counts = np.bincount(cell, minlength=1)
+        kept, values = _factored(table, counts[counts > 0])
+        stand_ins.append((cell[order[kept]], values))
+    cell, values = (np.concatenate(parts) for parts in zip(*stand_ins))
+    cell = cell.astype(np.intp)
+    return CellMoments({name: levels[name][cell] for name in codes}, sizes, values, _spans(columns))
+
+
+def _from_sums(cell: Ints, bound: int, vectors: list[Floats]) -> tuple[Mask, Mask, Floats]:
+    """The cells whose R can be had from sums of products, the others that have rows, and each R.
+
+    Squaring does no harm in a cell where no column is nearly tied to the others.
+    """
+    width, is_plain = len(vectors), not vectors[0].strides[0]
+    upper, clear = np.zeros((width, width, bound)), np.ones(bound, dtype=bool)
+    for i, j in itertools.combinations_with_replacement(range(width), 2):
+        products = vectors[i] * vectors[j] if i or not is_plain else vectors[j] if j else None
+        sums = np.bincount(cell, products, bound)
+        rest = sums - (upper[:i, i] * upper[:i, j]).sum(axis=0)
+        if not j:
+            filled = sums > 0
+        if i == j:
+            clear &= rest > WELL_SPREAD * sums
+            upper[i, i] = np.sqrt(np.where(clear, rest, 1))
+        else:
+            upper[i, j] = np.where(clear, rest, 0) / upper[i, i]
+    return clear, filled & ~clear, upper.transpose(2, 0, 1)[clear]
+
+
+def _factored(table: Floats, counts: Ints) -> tuple[Ints, Floats]:
+    """The stand-ins, and a row of each one's cell. `table` is transposed and sorted by cell."""
+    width, starts = len(table), np.cumsum(counts) - counts
+    lengths, large = np.minimum(counts, width), counts > width
+    places = np.cumsum(lengths) - lengths
+    kept = np.arange(lengths.sum()) + np.repeat(starts - places, lengths)
+    values = table[:, kept].T  # The rows of a small cell stand for themselves.
+    if large.any():
+        if width <= _NARROW:
+            factors = _gram_schmidt(table, starts, counts)[large]
+        else:
+            factors = _householder(table, starts[large], counts[large])
+        values[places[large, None] + np.arange(width)] = factors
+    return kept, values
+
+
+def _gram_schmidt(table: Floats, starts: Ints, counts: Ints) -> Floats:
+    """The R of all cells at once. The modified method gives as exact an R as Householder's."""
+    factors = np.zeros((len(counts), len(table), len(table)))
+    for j, column in enumerate(table):
+        products = np.add.reduceat(table[j:] * column, starts, axis=1)
+        squares = np.where(products[0] > 0, products[0], np.inf)
+        factors[:, j, j:] = (products / np.sqrt(squares)).T
+        table[j + 1 :] -= np.repeat(products[1:] / squares, counts, axis=1) * column
+    return factors
+
+
+def _householder(table: Floats, starts: Ints, counts: Ints) -> Floats:
+    factors = np.empty((len(counts), len(table), len(table)))
+    for count in np.unique(counts):
+        stack = table[:, starts[counts == count, None] + np.arange(count)]
+        factors[counts == count] = np.linalg.qr(stack.transpose(1, 2, 0), mode="r")
+    return factors

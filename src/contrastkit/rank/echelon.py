@@ -1,0 +1,48 @@
+"""Combine dependencies, with exact zeros wherever weights cancel."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from contrastkit.algebra.arrays import Floats, Ints, Matrix
+from contrastkit.algebra.tolerances import CANCELLED, PROBED, SLACK, SUM_ROUND_OFF
+
+#: Random rows outnumber their columns by this many, so that no column is nearly tied by chance.
+SPARE_ROWS = 8
+
+
+def relations(products: Floats, sizes: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """The columns that depend on earlier ones, and weights that show it, with 1 for the column.
+
+    The rows must be random, and more than the columns. `sizes` is each column's length were there
+    no cancellation in it.
+    """
+    sizes = np.where(sizes > 0, sizes, 1)
+    upper: Matrix = np.linalg.qr(products / sizes, mode="r")
+    is_tied = np.abs(upper.diagonal()) < SLACK * max(tolerance, SLACK * SUM_ROUND_OFF)
+    tied = np.flatnonzero(is_tied)
+    weights = np.zeros((len(sizes), len(tied)))
+    if len(tied) and not is_tied.all():
+        q, r = np.linalg.qr(upper[:, ~is_tied])
+        inverse = np.linalg.inv(r)
+        solved = -inverse @ (q.T @ upper[:, tied])
+        noise = SLACK * np.maximum(np.abs(upper.diagonal()[tied]), SUM_ROUND_OFF)
+        errors = np.clip(np.outer(np.linalg.norm(inverse, axis=1), noise), CANCELLED, 100 * PROBED)
+        weights[~is_tied] = np.where(np.abs(solved) > errors, solved, 0)
+        weights *= np.arange(len(sizes))[:, None] < tied
+    weights[tied, np.arange(len(tied))] = 1
+    return tied, weights * sizes[tied] / sizes[:, None]
+
+
+def less(values: Floats, basis: Floats, weights: Floats, cancelled: float = PROBED) -> Floats:
+    """`values - basis @ weights`."""
+    result = values - basis @ weights
+    return np.where(np.abs(result) > cancelled * (np.abs(basis) @ np.abs(weights)), result, 0)
+
+
+def combined(vectors: Matrix, weights: Matrix) -> Matrix:
+    """`vectors @ weights`, sparse."""
+    mix = sparse.csc_matrix(weights)
+    result = vectors @ mix
+    return sparse.csc_matrix(result.multiply(abs(result) > CANCELLED * (abs(vectors) @ abs(mix))))
