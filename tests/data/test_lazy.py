@@ -4,7 +4,7 @@ import pytest
 
 from contrastkit import DesignError, audit, explain
 from contrastkit.data import lazy
-from contrastkit.rank import tally
+from contrastkit.rank import moments, tally
 from samples import grid, kinds
 
 pa = pytest.importorskip("pyarrow")
@@ -87,7 +87,7 @@ def test_errors_are_as_clear_as_in_memory(chunked):
 def test_cells_too_many_to_hold_are_read_again(chunked, monkeypatch):
     formula = "y ~ a + b + x + I(2*x + 1) + C(k) + k"
     expected = audit(formula, DATA).to_dict()
-    monkeypatch.setattr(tally, "MOST_ENTRIES", 30)
+    monkeypatch.setattr(moments, "MOST_ENTRIES", 30)
     assert audit(formula, chunked(DATA)).to_dict() == audit(formula, DATA).to_dict() == expected
 
 

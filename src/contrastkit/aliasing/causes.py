@@ -10,6 +10,7 @@ forces something which no cause before it does, and which cannot lose a member.
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +19,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.design.structure import Design
-from contrastkit.engines.answers import Term
+from contrastkit.engines.answers import Term, Variable
 from contrastkit.rank.echelon import combined, less
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.rank.probes import Held, Margin, Probes, Spellings
@@ -31,11 +32,20 @@ _FEW = 12
 
 @dataclass(frozen=True)
 class Cause:
-    """`columns` are the aliased columns it costs; `vectors` (sparse) are dependencies it forces."""
+    """Some variables, and what their observed values force.
+
+    Attributes:
+        columns: The aliased columns that it costs.
+        vectors: The dependencies that it forces, sparse.
+        terms: The terms at fault, once they are known.
+        inner: The factor that determines the other variables, if one does.
+    """
 
     held: Held
     columns: Ints
     vectors: Matrix
+    terms: tuple[Term, ...] = ()
+    inner: Variable | None = None
 
 
 def crossing(terms: Iterable[Term], held: Sequence[Spellings]) -> list[Term]:
@@ -49,12 +59,12 @@ def find_causes(
     spellings = _spellings(design)
     of_block = [frozenset(spellings[p.variable] for p in block.parts) for block in design.blocks]
     bounds, rows = null.vectors.indptr, design.block_of_column[null.vectors.indices]
-    blocks = [set(rows[start:stop].tolist()) for start, stop in itertools.pairwise(bounds)]
+    blocks = [{*np.unique(rows[start:stop]).tolist()} for start, stop in itertools.pairwise(bounds)]
     supports = [frozenset().union(*(of_block[b] for b in used)) for used in blocks]
     order, causes = list(dict.fromkeys(spellings.values())), []
     for members in _connected(supports):
         used = [design.blocks[b] for b in sorted(set().union(*(blocks[i] for i in members)))]
-        if all(len(block.parts) <= 1 and not block.factors for block in used):
+        if all(b.term.is_absorbed or (len(b.parts) <= 1 and not b.factors) for b in used):
             causes += _among_plain_numerics(design, null, members, n)
         else:
             involved = frozenset().union(*(supports[i] for i in members))
@@ -100,11 +110,11 @@ def _among_plain_numerics(
 
 
 def _spellings(design: Design) -> dict[str, Spellings]:
+    words = Counter(variable.word for variable in design.variables.values())
     same: dict[Hashable, list[str]] = {}
     for name, v in design.variables.items():
-        same.setdefault(name if v.levels is None else (v.word, frozenset(v.levels)), []).append(
-            name
-        )
+        key = (v.word, frozenset(v.levels)) if v.levels and words[v.word] > 1 else name
+        same.setdefault(key, []).append(name)
     return {name: tuple(names) for names in same.values() for name in names}
 
 

@@ -1,49 +1,56 @@
-"""`audit`: from a source to its summary, rank, causes and report."""
+"""`audit`: from a source to its moments, null space, findings and report."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+
+from numpy.typing import ArrayLike
 
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.causes import find_causes
+from contrastkit.aliasing.cautions import cautions
 from contrastkit.aliasing.counts import count_tables
-from contrastkit.aliasing.diagnosis import diagnose, near_ties
-from contrastkit.aliasing.fixes import findings_for
+from contrastkit.aliasing.diagnosis import diagnose
+from contrastkit.aliasing.fixes import with_advice, with_fixes
 from contrastkit.aliasing.hints import hints
-from contrastkit.aliasing.kinds import Diagnosis
 from contrastkit.aliasing.report import AuditReport
+from contrastkit.data.tables import Table
 from contrastkit.design.checks import check_range
 from contrastkit.design.reader import caller_namespace
 from contrastkit.display.text import listing
+from contrastkit.engines.answers import Contrast, Formula
 from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments
+from contrastkit.rank.effects import model_null_space
 from contrastkit.rank.moments import design_moments
 from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
-from contrastkit.sources.built import Built
+from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
 from contrastkit.sources.source import Source
+from contrastkit.sources.synthetic import Categorical
 
 _POLICIES = ("ignore", "warn", "raise", "drop")
 
 
 def audit(
-    source: Any,
-    data: Any = None,
+    source: Formula | Foreign,
+    data: Table | None = None,
     *,
     engine: str = "patsy",
-    contrasts: Mapping[str, Any] | None = None,
+    contrasts: Mapping[str, Contrast] | None = None,
     tolerance: float = RANK,
-    categorical: Any = None,
+    categorical: Categorical = None,
+    absorb: str | Iterable[str] | None = None,
+    weights: str | ArrayLike | None = None,
+    family: str | None = None,
 ) -> AuditReport:
-    """Say which columns of a design are aliased, why, and what to do.
+    """Say which columns of a model are aliased, why, and what to do.
 
     Args:
-        source: A formula; a statsmodels model or fit; a patsy or formulaic matrix; or any
-            two-dimensional array or frame of numbers.
+        source: A formula; a model or fit; a patsy or formulaic matrix; or any two-dimensional
+            array or frame of numbers.
         data: For a formula: a pandas, polars, pyarrow or Dask table, a polars LazyFrame, a DuckDB
             relation or an Arrow dataset. Without data, the formula is judged on its own.
         engine: Whose matrix to judge, "patsy" or "formulaic".
@@ -51,6 +58,10 @@ def audit(
         tolerance: The singular value, for columns of unit length, that counts as zero.
         categorical: Names to treat as factors. Without data it may map each name to its levels
             or their number, which is three by default.
+        absorb: Factors whose effects the model has without columns, as after the bar of
+            `y ~ x | id + state:year`.
+        weights: A column's name, or an array. Rows of weight zero count for nothing.
+        family: "binomial" or "poisson", to look for coefficients that are infinite.
 
     >>> rows = {"x": [1, 2, 3, 5], "z": [3, 5, 7, 11]}
     >>> audit("x + z", rows).dependencies
@@ -59,14 +70,13 @@ def audit(
     if not 1e-14 <= tolerance <= 0.01:
         raise DesignError(f"tolerance must lie between 1e-14 and 0.01; got {tolerance!r}.")
     namespace = caller_namespace()
+    options = contrasts, categorical, absorb, weights, family
     if is_formula(source):
-        return report_on(
-            read_formula(source, data, engine, namespace, contrasts, categorical), tolerance
-        )
-    if not (data is None and contrasts is None and categorical is None):
+        return report_on(read_formula(source, data, engine, namespace, *options), tolerance)
+    if any(given is not None for given in (data, *options)):
         raise DesignError(
-            "data, contrasts and categorical go with a formula, which comes first. A model or "
-            "matrix is judged as it was built."
+            "data, contrasts, categorical, absorb, weights and family go with a formula, which "
+            "comes first. A model or matrix is judged as it was built."
         )
     built = Built.of(source)
     recovered = built.source(namespace)
@@ -75,23 +85,25 @@ def audit(
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
     moments = design_moments(source)
-    design, n = moments.design, moments.tally.n
-    null = find_null_space(moments.operator(), tolerance)
-    causes = find_causes(design, null, moments.margin, n, tolerance)
-    diagnoses = diagnose(design, causes, moments, n, tolerance)
-    if source.synthetic:
-        diagnoses = [_without_data(diagnosis) for diagnosis in diagnoses]
-    else:
-        diagnoses += near_ties(design, null)
+    null, absorption = model_null_space(moments, tolerance)
+    room = moments.tally.n + moments.absorbed - absorption.rank  # Tied effects use up no rows.
+    causes = find_causes(moments.design, null, moments.margin, room, tolerance)
+    findings = diagnose(moments.design, causes, moments, room, tolerance)
+    fixed = with_fixes(findings, moments, null, tolerance)
     return AuditReport(
-        None if source.synthetic else n,
-        list(design.columns),
-        findings_for(diagnoses, causes, design, null, moments, tolerance),
-        hints(moments, deficient=bool(causes)),
+        None if source.synthetic else moments.tally.n,
+        list(moments.own.columns),
+        fixed.findings + cautions(moments.design, null, moments),
+        hints(moments, absorption, deficient=bool(causes)),
         null,
         tolerance,
-        (source.reader.replaying(design), design),
-        count_tables(moments, diagnoses),
+        (source.reader.replaying(moments.own), moments.design) if source.reader else None,
+        count_tables(moments, findings),
+        moments.own.term_words(),
+        fixed.remarks,
+        fixed.formula,
+        [moments.design.variables[name].word for name in source.absorbed or ()],
+        absorption.rank,
     )
 
 
@@ -113,28 +125,17 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
     return report
 
 
-def _without_data(diagnosis: Diagnosis) -> Diagnosis:
-    """A tie among made-up numbers comes from the formula. Any other cause may be their fault."""
-    if diagnosis.kind not in ("structural", "collinear"):
-        terms = listing(term.name for term in diagnosis.terms)
-        raise DesignError(f"The rank of {terms} depends on the values in the data. Give the data.")
-    return replace(diagnosis, kind="structural")
-
-
 def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
     n, width = built.matrix.shape
     if not n:
         raise DesignError("The matrix has no rows.")
     COLUMNS.check(width, f"The matrix has {width:,} columns", "Absorb its largest factors.")
     check_range(built.names, built.matrix)
-    design, null = (
-        built.bare_design(),
-        find_null_space(DesignOperator.of_matrix(built.matrix), tolerance),
-    )
+    design = built.bare_design()
+    null = find_null_space(DesignOperator.of_matrix(built.matrix), tolerance)
     causes = find_causes(design, null, _no_cells, n, tolerance)
-    diagnoses = diagnose(design, causes, None, n, tolerance) + near_ties(design, null)
-    findings = findings_for(diagnoses, causes, design, null, None, tolerance)
-    return AuditReport(n, built.names, findings, [], null, tolerance)
+    findings = with_advice(diagnose(design, causes, None, n, tolerance))
+    return AuditReport(n, built.names, findings + cautions(design, null, None), [], null, tolerance)
 
 
 def _no_cells(names: Collection[str]) -> CellMoments:

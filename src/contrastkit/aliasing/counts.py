@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from contrastkit.aliasing.kinds import Diagnosis
+from contrastkit.aliasing.findings import Finding
 from contrastkit.codings.levels import level_text
 from contrastkit.display.plots import Grid
 from contrastkit.rank.moments import DesignMoments
@@ -17,12 +17,12 @@ _MOST_CELLS = 1_000_000
 _MOST_TABLES = 3
 
 
-def count_tables(moments: DesignMoments, diagnoses: Sequence[Diagnosis]) -> list[Grid]:
+def count_tables(moments: DesignMoments, findings: Sequence[Finding]) -> list[Grid]:
     """For the factors at fault, or if none is, for the widest interaction or the first two."""
     cells, variables = moments.cells, moments.design.variables
     if cells is None or moments.source.synthetic:
         return []
-    at_fault = ([s[0] for s in d.cause.held] for d in diagnoses if d.cause)
+    at_fault = ([s[0] for s in f._cause.held] for f in findings if f._cause)
     crossed = sorted((t.variables for t in moments.design.terms), key=len, reverse=True)
     groups = [[name for name in names if name in cells.codes] for names in at_fault]
     others = [[name for name in names if name in cells.codes] for names in crossed]

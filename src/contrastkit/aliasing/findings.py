@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from contrastkit.aliasing.causes import Cause
 from contrastkit.stored import Stored
 
 
@@ -13,7 +14,7 @@ class Fix(Stored):
     """A way out.
 
     Attributes:
-        description: What to do.
+        description: What to do, and what that costs.
         formula: The new formula, if that is the fix. It has been audited, and lacks the finding.
         keeps_fit: Whether the fitted values stay as they are.
     """
@@ -28,10 +29,10 @@ class Fix(Stored):
 
 @dataclass(frozen=True)
 class Finding(Stored):
-    """One cause of aliasing, or a `near_collinear` warning.
+    """One cause of aliasing, or a warning such as `separation`.
 
     Attributes:
-        kind: Which of the ten kinds it is, such as `"empty_cells"`.
+        kind: Such as `"empty_cells"`.
         terms: The terms involved, by the engine's names.
         message: The cause, in the data's variables and levels. Long lists are cut.
         fixes: At least one way out.
@@ -47,3 +48,14 @@ class Finding(Stored):
     title: str
     columns: list[str]
     details: dict[str, Any]
+    #: Held only until the fixes have been found.
+    _cause: Cause | None = field(default=None, repr=False, compare=False)
+
+
+def keeping(action: str, formula: str | None = None, assumption: str = "") -> Fix:
+    but = assumption and f", but assumes that {assumption}"
+    return Fix(f"{action} (keeps the fitted values{but})", formula, True)
+
+
+def changing(action: str, how: str, formula: str | None = None) -> Fix:
+    return Fix(f"{action} (changes the model: {how})", formula, False)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,44 +12,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, dense
+from contrastkit.algebra.arrays import Ints, Mask, dense
 from contrastkit.algebra.tolerances import CANCELLED, SLACK
 from contrastkit.aliasing.causes import Cause, crossing
+from contrastkit.aliasing.findings import Finding
+from contrastkit.aliasing.ties import equation, up_to_effects
 from contrastkit.codings.levels import level_text, plain
 from contrastkit.design.structure import Block, Design
-from contrastkit.display.text import combination, count, listing
+from contrastkit.display.text import count, listing
 from contrastkit.engines import expressions
 from contrastkit.engines.answers import Term, Variable
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import find_null_space
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """A finding without its fixes. `inner` is the factor that determines the other variables."""
-
-    kind: str
-    title: str
-    message: str
-    details: dict[str, Any] = field(default_factory=dict)
-    inner: Variable | None = None
-    cause: Cause | None = None
-    terms: tuple[Term, ...] = ()
-    columns: tuple[int, ...] = ()
-
-
-def equation(design: Design, weights: Floats, sign: str = "=", most: int = 8) -> str:
-    """`weights @ columns = 0`, solved for the last column that is not the intercept."""
-    used = np.flatnonzero(weights)
-    is_one = np.array([not design.blocks[b].parts for b in design.block_of_column[used]])
-    ones, (*others, last) = used[is_one].tolist(), used[~is_one].tolist() or used.tolist()
-    values = -weights / weights[last]
-    leads = ones and values[ones[0]] > 0 and (len(others) >= most or (values[others] < 0).all())
-    order = [i for i in (ones + others if leads else others + ones) if i != last]
-    names = ["" if i in ones else design.columns[i] for i in order]
-    right = combination(names, values[order], most, digits=10 if sign == "=" else 6)
-    return f"{design.columns[last]} {sign} {right}"
+from contrastkit.sources.extras import ZERO_WEIGHT
 
 
 def _json_level(level: Any) -> Any:
@@ -65,6 +41,26 @@ def _levels(variable: Variable, codes: Iterable[int]) -> list[Any]:
 def _cells_text(cells: list[dict[str, Any]]) -> str:
     texts = (listing(f"{word} = {level}" for word, level in cell.items()) for cell in cells)
     return listing(texts, 6, *(("; or ", "; ") if cells and len(cells[0]) > 1 else (" or ", ", ")))
+
+
+def nested_text(inner: str, outers: Sequence[str]) -> tuple[str, str]:
+    """A title and a message."""
+    return (
+        f"{inner} is nested in {listing(outers)}",
+        f"Each level of {inner} occurs with only one level of {listing(outers, last=' and of ')}, "
+        f"so the effects of {listing(outers)} cannot be estimated beside those of {inner}.",
+    )
+
+
+def constant_text(inner: str, outers: Sequence[str]) -> tuple[str, str]:
+    several = len(outers) > 1
+    subject = {1: "It never", 2: "Neither"}.get(len(outers), "None of them")
+    effects = "their effects" if several else "its effect"
+    return (
+        f"{listing(outers)} {'are' if several else 'is'} constant within {inner}",
+        f"{subject} varies within a level of {inner}, so {effects} cannot be estimated beside "
+        f"those of {inner}.",
+    )
 
 
 class Evidence:
@@ -98,12 +94,12 @@ class Evidence:
         """Whether one term has all the variables."""
         return bool(crossing(self.design.terms, self.cause.held))
 
-    def is_crowded(self, n: int, diagnosis: Diagnosis) -> bool:
+    def is_crowded(self, n: int, finding: Finding) -> bool:
         """Whether the tied terms have so many columns that hardly any data would not tie them."""
         own = (block for block in self.design.blocks if self.names.issuperset(block.term.variables))
-        if self.design.width <= n or "groups" in diagnosis.details:
+        if self.design.width <= n or "groups" in finding.details:
             return False
-        is_tangle = diagnosis.kind == "confounded" and len(self.held) > 2
+        is_tangle = finding.kind == "confounded" and len(self.held) > 2
         width = sum(block.width for block in own)
         return width - len(self.cause.columns) > 0.75 * n if is_tangle else width > n
 
@@ -111,8 +107,8 @@ class Evidence:
         assert self.moments is not None
         return self.moments.margin([variable.name for variable in variables])
 
-    def diagnosis(self) -> Diagnosis:
-        result: Diagnosis | None
+    def finding(self) -> Finding:
+        result: Finding | None
         if not self.held:
             result = self.structural()
         elif not self.factors:
@@ -123,15 +119,34 @@ class Evidence:
             result = self.nested() or self.empty_cells()
         else:
             result = self.constant_within()
-        result = result or self.confounded()
-        return replace(result, details={"variables": self.words} | result.details)
+        return result or self.confounded()
 
-    def structural(self) -> Diagnosis:
+    def found(
+        self,
+        kind: str,
+        title: str,
+        message: str,
+        details: Mapping[str, object] | None = None,
+        inner: Variable | None = None,
+    ) -> Finding:
+        cause = replace(self.cause, terms=self.terms(), inner=inner)
+        columns = [self.design.columns[column] for column in cause.columns]
+        whole = {"variables": self.words, **(details or {})}
+        return Finding(
+            kind, [t.name for t in cause.terms], message, [], title, columns, whole, cause
+        )
+
+    def structural(self) -> Finding:
         names = list(dict.fromkeys(p.variable for block in self.blocks for p in block.factors))
         variables = [self.design.variables[name] for name in names]
         twice = [(a, b) for a, b in itertools.combinations(variables, 2) if a.word == b.word]
         terms = [term.name for term in self.terms()]
-        if twice:
+        is_absorbed = any(block.term.is_absorbed for block in self.blocks)
+        if twice and twice[0][0].name in {
+            v for b in self.blocks if b.term.is_absorbed for v in b.term.variables
+        }:
+            reason = f"{twice[0][0].word} is absorbed, and has columns as well"
+        elif twice:
             reason = (
                 f"{twice[0][0].name} and {twice[0][1].name} are one variable, but the engine takes "
                 f"them for two, and so codes {twice[0][0].word} twice"
@@ -139,24 +154,25 @@ class Evidence:
         elif not any(block.parts == () for block in self.blocks):
             reason = f"the columns of {listing(terms)} are tied by how they are coded"
         else:
-            reason = f"the columns of {listing(terms)} already make up the intercept"
-        return Diagnosis(
+            constant = "the constant that the model absorbs" if is_absorbed else "the intercept"
+            reason = f"the columns of {listing(terms)} already make up {constant}"
+        return self.found(
             "structural",
             f"Deficient by construction: {listing(terms, 4)}",
             f"Whatever the data, {reason}.",
             {"variables": list(dict.fromkeys(variable.word for variable in variables))},
         )
 
-    def among_numerics(self) -> Diagnosis:
+    def among_numerics(self) -> Finding:
         design, vectors = self.design, self.cause.vectors
         if self.moments is not None and any(len(b.parts) > 1 or b.factors for b in self.blocks):
             design, vectors = self.numerics_alone(self.moments)
-        ties = [dense(vectors[:, [i]])[:, 0] for i in range(min(vectors.shape[1], 50))]
+        ties = dense(vectors).T
         equations = [equation(design, tie, most=design.width) for tie in ties]
         text = listing((equation(design, tie) for tie in ties[:4]), 3, "; ", "; ")
         first, details = self.numerics[0], {"equations": equations}
         if len(self.numerics) == 1 and len(ties) >= first.width:
-            return Diagnosis(
+            return self.found(
                 "constant",
                 f"Constant: {first.word}",
                 f"{first.word} never varies ({text}), so it has no effect that can be estimated.",
@@ -165,13 +181,13 @@ class Evidence:
         weights = np.abs(ties[0][ties[0] != 0])
         is_basis = len(ties) == len(self.numerics) == 1 and expressions.is_call(first.name)
         if is_basis and len(weights) == first.width + 1 and np.allclose(weights, 1):
-            return Diagnosis(
+            return self.found(
                 "structural",
                 f"Deficient by construction: {first.word}",
                 f"Whatever the data, the columns of {first.word} add up to the intercept.",
                 details,
             )
-        return Diagnosis(
+        return self.found(
             "collinear",
             f"Collinear: {listing(self.words, 4)}",
             f"In every row, {text}, so these effects cannot be told apart.",
@@ -192,7 +208,7 @@ class Evidence:
         vectors = find_null_space(alone.operator(), SLACK * self.tolerance).vectors
         return (design, vectors) if vectors.shape[1] else (self.design, self.cause.vectors)
 
-    def unused_level(self) -> Diagnosis | None:
+    def unused_level(self) -> Finding | None:
         assert self.moments is not None
         (factor,), summary = self.factors, self.moments.tally
         unused = [v for v in factor.levels or () if v not in summary.present[factor.name]]
@@ -203,18 +219,24 @@ class Evidence:
         }
         levels = [_json_level(level) for level in unused]
         losses = "".join(
-            f" Rows with {factor.word} = {listing(some)} were dropped because {other} is missing."
+            f" Rows with {factor.word} = {listing(some)} "
+            + (
+                "have weight zero."
+                if other == ZERO_WEIGHT
+                else f"were dropped because {other} is missing."
+            )
             for other, some in lost.items()
         )
         several = len(levels) > 1
-        diagnosis = Diagnosis(
+        finding = self.found(
             "unused_level",
             f"Unused level{'s' * several} of {factor.word}",
-            f"No rows have {factor.word} = {listing(levels, last=' or ')}, yet "
+            f"No rows {'that count ' * (ZERO_WEIGHT in lost)}have {factor.word} = "
+            f"{listing(levels, last=' or ')}, yet "
             f"{'those levels are' if several else 'that level is'} coded.{losses}",
             {"levels": levels, "lost_to_missing": lost},
         )
-        return diagnosis if levels else None
+        return finding if levels else None
 
     def steady(self, factors: Sequence[Variable], numeric: Variable) -> Mask:
         """For each cell of the factors, whether the numeric never varies in it."""
@@ -231,31 +253,43 @@ class Evidence:
         own, joint = (len(self.margin(some).grouping[2]) for some in ([inner], self.factors))
         return own == joint and all(self.steady([inner], x).all() for x in self.numerics)
 
-    def nested(self) -> Diagnosis | None:
+    def nested(self) -> Finding | None:
         inners = list(filter(self.determines_all, self.factors))
         if not inners:
             return None
         inner, (_, codes, _) = inners[0], self.margin(self.factors).grouping
-        outers = [factor for factor in self.factors if factor is not inner]
-        outer = listing(factor.word for factor in outers)
-        title = f"{inner.word} is nested in {outer}"
-        message = (
-            f"Each level of {inner.word} occurs with only one level of {outer}, so the effects of "
-            f"{inner.word} already include those of {outer}."
-        )
+        outers = [factor.word for factor in self.factors if factor is not inner]
+        title, message = nested_text(inner.word, outers)
         if len(inners) == len(self.factors):
-            title = f"{inner.word} and {outer} are the same factor"
-            message = f"{inner.word} and {outer} split the rows into the same groups."
+            title = f"{inner.word} and {listing(outers)} are the same factor"
+            message = f"{inner.word} and {listing(outers)} split the rows into the same groups."
         elif self.is_crossed:
             message += " The other cells of their interaction are empty."
         details = {"inner": inner.word, "cells": self.cells(self.factors, codes)}
-        return Diagnosis("nested", title, message, details, inner)
+        return self.found("nested", title, message + self.brought_in(inner), details, inner)
+
+    def brought_in(self, inner: Variable | None) -> str:
+        """How the variables that `inner` determines come to be in the model without a term."""
+        outer = {name for s in self.cause.held if inner and inner.name not in s for name in s}
+        blocks = [block for block in self.blocks if outer & {*block.term.variables}]
+        spread = [
+            (b, p) for b in blocks for p in b.factors if p.full and p.variable not in self.names
+        ]
+        if not spread or any(outer >= {*block.term.variables} for block in blocks):
+            return ""
+        term, factor = (
+            self.design.word_for(spread[0][0].term),
+            self.design.variables[spread[0][1].variable],
+        )
+        return (
+            f" That effect is part of {term}, which has columns for every level of {factor.word}."
+        )
 
     def cells(self, factors: Sequence[Variable], codes: dict[str, Ints]) -> list[dict[str, Any]]:
         columns = [_levels(factor, codes[factor.name].tolist()) for factor in factors]
         return [dict(zip((factor.word for factor in factors), row)) for row in zip(*columns)]
 
-    def empty_cells(self) -> Diagnosis | None:
+    def empty_cells(self) -> Finding | None:
         if not self.is_crossed:
             return None
         codes = self.margin(self.factors).codes
@@ -267,7 +301,7 @@ class Evidence:
         cells = self.cells(self.factors, dict(zip((f.name for f in self.factors), empty.nonzero())))
         several = len(cells) > 1
         text = _cells_text(cells)
-        diagnosis = Diagnosis(
+        finding = self.found(
             "empty_cells",
             (f"{len(cells):,} empty cells" if several else "Empty cell")
             + f" in {':'.join(self.words)}",
@@ -276,9 +310,9 @@ class Evidence:
             + " cannot be estimated.",
             {"cells": cells},
         )
-        return diagnosis if cells else None
+        return finding if cells else None
 
-    def constant_within(self) -> Diagnosis | None:
+    def constant_within(self) -> Finding | None:
         word, group = listing(x.word for x in self.numerics), ":".join(f.word for f in self.factors)
         inner = None
         if len(self.held) > 2 or not self.is_crossed:
@@ -288,13 +322,10 @@ class Evidence:
         steady = self.steady(self.factors, self.numerics[0])
         spellings = [s for s in self.cause.held if self.design.variables[s[0]].is_factor]
         if inner or (steady.all() and crossing(self.design.terms, spellings)):
-            group = inner.word if inner else group
-            return Diagnosis(
-                "constant_within",
-                f"{word} is constant within {group}",
-                f"{word} never varies within a level of {group}, so the effects of {group} "
-                f"already include that of {word}.",
-                inner=inner,
+            outers = [variable.word for variable in self.held if inner and variable is not inner]
+            title, message = constant_text(inner.word if inner else group, outers or [word])
+            return self.found(
+                "constant_within", title, message + self.brought_in(inner), None, inner
             )
         if not self.is_crossed:
             return None
@@ -311,19 +342,17 @@ class Evidence:
                 "varies too little",
             )
         cells = self.cells(self.factors, {name: c[steady] for name, c in codes.items()})
-        diagnosis = Diagnosis(
+        finding = self.found(
             "constant_within",
             f"{word} is constant within part of {group}",
             f"{word} {fault} where {_cells_text(cells)}, so no slope "
             "of its own can be estimated there.",
             {"cells": cells},
         )
-        return diagnosis if cells else None
+        return finding if cells else None
 
-    def confounded(self) -> Diagnosis:
-        *earlier, last = (
-            ":".join(self.design.variables[n].word for n in t.variables) for t in self.terms()
-        )
+    def confounded(self) -> Finding:
+        *earlier, last = map(self.design.word_for, self.terms())
         title = f"{last} is confounded with {listing(earlier, 4) or 'its own margins'}"
         if len(self.factors) == len(self.held) == 2 and len(groups := self.groups()) > 1:
             first, second = self.words
@@ -331,7 +360,7 @@ class Evidence:
                 f"{first} = {listing(g[first], 3)} with {second} = {listing(g[second], 3)}"
                 for g in groups
             )
-            return Diagnosis(
+            return self.found(
                 "confounded",
                 title,
                 f"The rows fall into {len(groups):,} groups that share no level of {first} or "
@@ -339,23 +368,25 @@ class Evidence:
                 "could be due to either.",
                 {"groups": groups},
             )
+        if self.numerics and (
+            tie := up_to_effects(self.design, dense(self.cause.vectors[:, [0]])[:, 0])
+        ):
+            factors, numerics = (
+                listing(f.word for f in self.factors),
+                [x.word for x in self.numerics],
+            )
+            title = f"{numerics[0]} is absorbed by {factors}{' together' * (len(self.factors) > 1)}"
+            fault = f"its effect cannot be estimated beside those of {factors}"
+            if len(numerics) > 1:
+                title = f"{listing(numerics, 4)} are tied within {factors}"
+                fault = "these effects cannot be told apart"
+            return self.found("confounded", title, f"{tie}, so {fault}.")
         lost = count(len(self.cause.columns), "comparison")
         message = (
             f"In these rows, {listing(self.words)} are so combined that {lost} of {last} "
             f"cannot be told apart from {listing(earlier) or 'the rest'}."
         )
-        return Diagnosis("confounded", title, message + self.numeric_part())
-
-    def numeric_part(self) -> str:
-        """The combination of numerics that the factors account for, if it is a plain one."""
-        weights = dense(self.cause.vectors[:, [0]])[:, 0]
-        used = np.flatnonzero(weights)
-        blocks = [self.design.blocks[b] for b in self.design.block_of_column[used]]
-        own = [i for i, block in zip(used, blocks) if block.product]
-        if not own or not self.factors or any(block.product and block.factors for block in blocks):
-            return ""
-        text = combination([self.design.columns[i] for i in own], weights[own] / weights[own[0]])
-        return f" {text} is fixed by {listing(factor.word for factor in self.factors)}."
+        return self.found("confounded", title, message)
 
     def groups(self) -> list[dict[str, list[Any]]]:
         """The levels of two factors, grouped by whether a chain of rows links them."""

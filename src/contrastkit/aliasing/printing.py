@@ -1,29 +1,20 @@
-"""A report as text and as HTML."""
+"""A report as text and as HTML: the verdict, the causes, what is safe, and the way out."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from contrastkit.aliasing.findings import Finding
 from contrastkit.display import markup
 from contrastkit.display.text import combination, count, listing, printable
 
+if TYPE_CHECKING:
+    from contrastkit.aliasing.report import AuditReport
+
 _MOST_FINDINGS = 20
-_LONGEST_EQUATION = 4
-
-
-class Report(Protocol):
-    n_rows: int | None
-    findings: list[Finding]
-    hints: list[str]
-
-    @property
-    def n_columns(self) -> int: ...
-    @property
-    def rank(self) -> int: ...
-    @property
-    def dependencies(self) -> dict[str, dict[str, float]]: ...
+_MOST_TERMS = 12
 
 
 class Equations(dict[str, dict[str, float]]):
@@ -37,26 +28,34 @@ def _equation(name: str, weights: Mapping[str, float]) -> str:
     return f"{name} = {combination(list(weights), list(weights.values()))}"
 
 
-def _verdict(report: Report) -> str:
+def _verdict(report: AuditReport) -> str:
     rows = "no data" if report.n_rows is None else count(report.n_rows, "row")
+    if report.absorbed_rank:
+        rows += f"; {listing(report.absorbed) or 'a constant'} absorbed"
     size = f"{count(report.n_columns, 'column')}, rank {report.rank:,} ({rows})"
-    return f"{'Full rank' if report.rank == report.n_columns else 'Rank deficient'}: {size}"
+    return f"{'Full rank' if report.ok else 'Rank deficient'}: {size}"
 
 
-def _lines(report: Report, finding: Finding) -> Iterator[str]:
+def _lines(report: AuditReport, finding: Finding, term_of: Mapping[str, str]) -> Iterator[str]:
     yield finding.message
-    if finding.columns:
+    # Where a factor covers other variables, it is chance which of its columns comes last.
+    is_chance = finding.kind == "separation" or (
+        finding.kind in ("nested", "constant_within", "confounded")
+        and any(
+            term_of.get(name) != name and ":" not in term_of.get(name, ":")
+            for name in finding.columns
+        )
+    )
+    if finding.columns and not is_chance:
         yield f"Aliased: {listing(finding.columns, 4, ', ')}"
-    is_said = "equations" in finding.details or finding.kind == "too_few_rows"
-    for name in () if is_said else finding.columns[:2]:
-        if 0 < len(report.dependencies[name]) <= _LONGEST_EQUATION:
-            yield f"  {_equation(name, report.dependencies[name])}"
-    yield from (f"Fix: {fix}" for fix in finding.fixes)
+    for fix in finding.fixes:
+        yield f"Fix: {fix.description if fix.formula == report.formula and fix.keeps_fit else fix}"
 
 
-def _sections(report: Report) -> Iterator[tuple[str, list[str]]]:
+def _sections(report: AuditReport) -> Iterator[tuple[str, list[str]]]:
+    term_of = dict(zip(report.columns, report._terms))
     for finding in report.findings[:_MOST_FINDINGS]:
-        yield finding.title, list(_lines(report, finding))
+        yield finding.title, list(_lines(report, finding, term_of))
     if rest := report.findings[_MOST_FINDINGS:]:
         titles = listing((finding.title for finding in rest), 4, "; ", "; ")
         yield f"{count(len(rest), 'more finding')}, whole in to_dict()", [titles]
@@ -64,14 +63,31 @@ def _sections(report: Report) -> Iterator[tuple[str, list[str]]]:
         yield "Hints", report.hints
 
 
-def as_text(report: Report) -> str:
+def _closing(report: AuditReport) -> Iterator[str]:
+    if report.ok:
+        return
+    terms, safe = report._terms or report.columns, set(report.unaffected)
+    whole, kept = (
+        Counter(terms),
+        Counter(t for t, name in zip(terms, report.columns) if name in safe),
+    )
+    texts = [term for term, n in kept.items() if n == whole[term]]
+    texts += [f"{n:,} of the {whole[t]:,} columns of {t}" for t, n in kept.items() if n < whole[t]]
+    yield f"Not affected: {listing(texts, _MOST_TERMS, ', ') or 'none of the coefficients'}"
+    if report.formula:
+        yield f"Same fit, full rank: {report.formula}"
+    yield from report._remarks
+
+
+def as_text(report: AuditReport) -> str:
     sections = ("\n  ".join(map(printable, [title, *lines])) for title, lines in _sections(report))
-    return "\n\n".join([_verdict(report), *sections])
+    closing = "\n".join(map(printable, _closing(report)))
+    return "\n\n".join(filter(None, [printable(_verdict(report)), *sections, closing]))
 
 
-def as_html(report: Report) -> str:
+def as_html(report: AuditReport) -> str:
     parts = [markup.element("h3", _verdict(report))]
     for title, lines in _sections(report):
-        items = (markup.element("li", line.strip()) for line in lines)
+        items = (markup.element("li", line) for line in lines)
         parts += [markup.element("h4", title), markup.group("ul", items)]
-    return markup.group("div", parts)
+    return markup.group("div", [*parts, *(markup.element("p", line) for line in _closing(report))])

@@ -22,7 +22,7 @@ from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.display import plots
-from contrastkit.display.text import suggestion
+from contrastkit.display.text import listing, suggestion
 from contrastkit.errors import DesignError, RankDeficiencyError
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.sources.built import Built
@@ -39,18 +39,30 @@ class AuditReport(Stored):
     Attributes:
         n_rows: The rows left once missing values are dropped; None for an audit without data.
         columns: The names of the design's columns, in order.
-        findings: One for each cause of aliasing, and any `near_collinear` warnings.
+        findings: One for each cause of aliasing, and then any warnings.
         hints: Remarks on the data that have no bearing on the verdict.
+        formula: One formula of full rank with the same rows and fitted values, if one can be
+            written. For a design that is `ok`, the one given.
+        absorbed: The factors whose effects the model has without columns for them.
+        absorbed_rank: The rank of their indicators, or 1 if only a constant is absorbed.
     """
 
     n_rows: int | None
     columns: list[str]
     findings: list[Finding]
     hints: list[str]
+    #: Its first columns, beyond those in `columns`, stand for the absorbed effects.
     _null: NullSpace
     _tolerance: float
     _replay: tuple[Reader, Design] | None = None
     _counts: list[plots.Grid] = field(default_factory=list)
+    #: The term of each column, in the user's words.
+    _terms: list[str] = field(default_factory=list)
+    #: What must be known before `formula` is used.
+    _remarks: list[str] = field(default_factory=list)
+    formula: str | None = None
+    absorbed: list[str] = field(default_factory=list)
+    absorbed_rank: int = 0
 
     @property
     def ok(self) -> bool:
@@ -68,13 +80,28 @@ class AuditReport(Stored):
     @property
     def aliased(self) -> list[str]:
         """The columns that add no rank to those on their left."""
-        return [self.columns[i] for i in self._null.aliased]
+        return [self.columns[i] for i in self._own.aliased]
+
+    @property
+    def unaffected(self) -> list[str]:
+        """The columns whose coefficient is estimable as it stands."""
+        return [name for name, tied in zip(self.columns, self._own.involved) if not tied]
+
+    @cached_property
+    def _own(self) -> NullSpace:
+        """The dependencies up to absorbed effects."""
+        null, first = self._null, len(self._null.lengths) - self.n_columns
+        return (
+            NullSpace(null.aliased - first, null.vectors[first:], null.lengths[first:])
+            if first
+            else null
+        )
 
     @cached_property
     def dependencies(self) -> dict[str, dict[str, float]]:
         """Each aliased column as a weighted sum of earlier columns that are not aliased."""
-        vectors, result = self._null.vectors.sorted_indices(), printing.Equations()
-        for lead, start, stop in zip(self._null.aliased, vectors.indptr, vectors.indptr[1:]):
+        vectors, result = self._own.vectors.sorted_indices(), printing.Equations()
+        for lead, start, stop in zip(self._own.aliased, vectors.indptr, vectors.indptr[1:]):
             entries = zip(vectors.indices[start:stop].tolist(), vectors.data[start:stop].tolist())
             result[self.columns[lead]] = {self.columns[i]: -w for i, w in entries if i != lead}
         return result
@@ -102,7 +129,7 @@ class AuditReport(Stored):
             )
         if not np.isfinite(values).all():
             raise DesignError("The weights hold NaN or infinity; each must be finite.")
-        result = self._estimable(np.atleast_2d(values))
+        result = self._own.estimable(np.atleast_2d(values), self._tolerance)
         return bool(result[0]) if values.ndim == 1 else result
 
     def estimable_rows(self, new_data: Any) -> Mask:
@@ -111,6 +138,11 @@ class AuditReport(Stored):
         It is not for a row with a missing value or an unseen level. If a bare matrix was audited,
         give rows of that matrix.
         """
+        if self.absorbed:
+            raise DesignError(
+                f"A prediction needs the effects of {listing(self.absorbed)}, which are absorbed. "
+                "Ask is_estimable about the other coefficients, or audit them as ordinary terms."
+            )
         if self._replay is None:
             built = Built.of(new_data)
             by_name = isinstance(new_data, pd.DataFrame) and set(built.names) == set(self.columns)
@@ -120,13 +152,14 @@ class AuditReport(Stored):
                     f"its {self.n_columns} columns."
                 )
             order = [built.names.index(name) for name in self.columns] if by_name else slice(None)
-            return self._estimable(dense(built.matrix)[:, order])
+            rows = dense(built.matrix)[:, order]
+            return self._estimable(np.hstack([np.ones((len(rows), self.absorbed_rank)), rows]))
         reader, design = self._replay
-        rows = reader.evaluate(load(new_data)).recoded(design.variables)
-        usable = ~rows.incomplete()
-        for codes in rows.codes.values():
+        new = reader.evaluate(load(new_data)).recoded(design.variables)
+        usable = ~new.incomplete()
+        for codes in new.codes.values():
             usable &= codes >= 0
-        usable[usable] = self._estimable_rows(design, rows.take(usable))
+        usable[usable] = self._estimable_rows(design, new.take(usable))
         return usable
 
     def raise_if_deficient(self) -> None:
@@ -137,12 +170,17 @@ class AuditReport(Stored):
     def to_dict(self) -> dict[str, Any]:
         """The whole report, ready for `json.dumps`."""
         names = ("ok", "n_rows", "n_columns", "rank", "columns", "aliased")
+        added = ("unaffected", "formula", "absorbed", "absorbed_rank")
         return {
             "version": _VERSION,
             **{name: copy.copy(getattr(self, name)) for name in names},
             "dependencies": {name: dict(weights) for name, weights in self.dependencies.items()},
-            "findings": [asdict(finding) for finding in self.findings],
+            "findings": [
+                {key: value for key, value in asdict(finding).items() if key != "_cause"}
+                for finding in self.findings
+            ],
             "hints": list(self.hints),
+            **{name: copy.copy(getattr(self, name)) for name in added},
         }
 
     def plot(self) -> Any:
@@ -172,7 +210,11 @@ class AuditReport(Stored):
         return np.concatenate([self._estimable(piece) for piece in pieces])
 
     def _stored(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "dependencies"}
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("dependencies", "_own")
+        }
         try:
             pickle.dumps(self._replay)
         except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.codings.levels import lookalikes, shown
@@ -42,6 +43,13 @@ class Rows:
     def gaps(self) -> Counter[str]:
         """How many values each variable is missing."""
         return Counter({name: int(mask.sum()) for name, mask in self.missing.items()})
+
+    def patterns(self) -> set[frozenset[str]]:
+        """The sets of variables that some row is missing together."""
+        if not self.missing:
+            return set()
+        gaps = pd.DataFrame(self.missing)[self.incomplete()].drop_duplicates()
+        return {frozenset(gaps.columns[row]) for row in gaps.to_numpy()}
 
     def take(self, which: slice | Mask) -> Rows:
         n = len(range(self.n)[which]) if isinstance(which, slice) else int(which.sum())

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.strides import strides
 from contrastkit.design.matrices import Values, dense_matrix, sparse_matrix
 from contrastkit.design.structure import Design
@@ -36,6 +36,11 @@ class Slabs:
         )
         is_sparse = np.array(wide, dtype=bool)[self.plain.block_of_column]
         self.dense, self.sparse = np.flatnonzero(~is_sparse), np.flatnonzero(is_sparse)
+
+    @property
+    def form(self) -> tuple[Ints, Ints, Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """The dense and the sparse columns of Z, and how to multiply by T and by its transpose."""
+        return self.dense, self.sparse, self.lift, self.lower
 
     def of(self, rows: Values) -> Iterator[tuple[Floats, Matrix]]:
         """Z, a few rows at a time."""

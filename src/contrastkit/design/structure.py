@@ -77,7 +77,7 @@ class Design(Stored):
         numerics = {v.word for v in self.variables.values() if not v.is_factor}
         for name, variable in self.variables.items():
             if variable.is_factor and variable.word in numerics:  # As in `C(year) + year`.
-                self.variables[name] = replace(variable, word=name)
+                self.variables[name] = replace(variable, word=f"C({variable.word})")
         ends = list(itertools.accumulate((block.width for block in self.blocks), initial=0))
         self.spans = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.width = ends[-1]
@@ -85,6 +85,14 @@ class Design(Stored):
     @classmethod
     def of_blocks(cls, blocks: Sequence[Block], variables: Mapping[str, Variable]) -> Design:
         return cls(dict.fromkeys(block.term for block in blocks), blocks, variables)
+
+    def __add__(self, other: Design) -> Design:
+        blocks = self.blocks + other.blocks
+        return Design(self.terms + other.terms, blocks, self.variables | other.variables)
+
+    def without_intercept(self) -> Design:
+        blocks = [block for block in self.blocks if block.term.variables]
+        return Design([term for term in self.terms if term.variables], blocks, self.variables)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -99,6 +107,14 @@ class Design(Stored):
 
     def blocks_of(self, columns: Ints) -> list[Block]:
         return [self.blocks[b] for b in np.unique(self.block_of_column[columns])]
+
+    def word_for(self, term: Term) -> str:
+        """What the user calls a term: `dose:age` for `C(dose, SeqDiff):age`."""
+        return ":".join(self.variables[name].word for name in term.variables) or "Intercept"
+
+    def term_words(self) -> list[str]:
+        """That of each column's term."""
+        return [word for b in self.blocks for word in [self.word_for(b.term)] * b.width]
 
     def columns_by_term(self) -> dict[Term, list[int]]:
         columns: dict[Term, list[int]] = {term: [] for term in self.terms}

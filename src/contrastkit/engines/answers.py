@@ -33,6 +33,8 @@ class Term(Stored):
     variables: tuple[str, ...]
     source: str
     native: object = field(default=None, compare=False)
+    #: Whether the model has its effects without having columns for them.
+    is_absorbed: bool = False
 
 
 @dataclass(frozen=True, eq=False)

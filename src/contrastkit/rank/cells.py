@@ -25,6 +25,7 @@ from contrastkit.stored import Stored
 Product: TypeAlias = tuple[str, ...]
 #: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
 _NARROW = 5
+_FEW_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class CellMoments(Stored):
     def product(self, names: Product) -> Floats:
         return self.values[:, self.spans[names]]
 
-    def take(self, span: slice) -> CellMoments:
+    def take(self, span: slice | Ints) -> CellMoments:
         codes = {name: codes[span] for name, codes in self.codes.items()}
         return replace(self, codes=codes, values=self.values[span])
 
@@ -123,6 +124,8 @@ def _shrunk(
 ) -> CellMoments:
     vectors = [vector for values in columns.values() for vector in values.T]
     n, width = len(vectors[0]), len(vectors)
+    if n <= 4 * width * max(sizes.values(), default=0) and n > _FEW_ROWS:  # Little to be saved.
+        return CellMoments(codes, sizes, np.vstack(vectors).T, _spans(columns))
     cell, levels = _cell_numbers(codes, sizes, n)
     bound, stand_ins = len(next(iter(levels.values()), [0])), []
     if width == 1 or (width < _NARROW and 4 * width * bound < n):

@@ -46,3 +46,30 @@ def combined(vectors: Matrix, weights: Matrix) -> Matrix:
     mix = sparse.csc_matrix(weights)
     result = vectors @ mix
     return sparse.csc_matrix(result.multiply(abs(result) > CANCELLED * (abs(vectors) @ abs(mix))))
+
+
+def echelon(vectors: Matrix, first: int = 0) -> tuple[Ints, Matrix]:
+    """The last row of each vector, and the vectors, once none has weight in another's last row.
+
+    That row has weight 1. A vector is left out if, from row `first` on, earlier ones span it.
+    """
+    vectors = sparse.csr_matrix(vectors)
+    used = np.flatnonzero(np.diff(vectors.indptr))
+    work, is_free = vectors[used].toarray(), np.ones(vectors.shape[1], dtype=bool)
+    leads: dict[int, int] = {}
+    for row in reversed(range(used.searchsorted(first), len(used))):
+        touched = np.flatnonzero(work[row])
+        if is_free[touched].any():
+            pivot = touched[is_free[touched]][0]
+            rows, others = np.flatnonzero(work[:, pivot])[:, None], touched[touched != pivot]
+            work[rows, pivot] /= work[row, pivot]
+            work[rows, others] = less(
+                work[rows, others], work[rows, pivot], work[[row]][:, others], CANCELLED
+            )
+            leads[used[row]], is_free[pivot] = pivot, False
+            if not is_free.any():
+                break
+    kept = sparse.csc_matrix(work[:, list(leads.values())[::-1]])
+    shape = vectors.shape[0], len(leads)
+    result = sparse.csc_matrix((kept.data, used[kept.indices], kept.indptr), shape)
+    return np.array(sorted(leads), dtype=int), result

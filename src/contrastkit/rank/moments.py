@@ -3,32 +3,65 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from contrastkit.algebra.strides import ENTRIES
 from contrastkit.design.checks import check_any_rows, check_width
+from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.slabs import Slabs
-from contrastkit.design.structure import Design
-from contrastkit.engines.answers import Variable
+from contrastkit.design.structure import Block, Design
+from contrastkit.engines.answers import Part, Term, Variable, variables_of
+from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments, Product
 from contrastkit.rank.operator import DesignOperator, Slab, Sums, add
 from contrastkit.rank.tally import Tally, merge, pieces, products_in, recoded, tally
+from contrastkit.sources.extras import ZERO_WEIGHT
 from contrastkit.sources.source import Source
+
+#: Cells are given up beyond this many numbers. The rows are then read again when needed.
+MOST_ENTRIES = 8_000_000
 
 
 @dataclass(frozen=True)
 class DesignMoments:
-    """`cells` use the design's level codes. They are None if they would be too many to hold."""
+    """What the rows come to, for a design.
+
+    Attributes:
+        design: Its first `absorbed` columns stand for the absorbed effects.
+        cells: In the design's level codes; None if they would be too many to hold.
+    """
 
     source: Source
     tally: Tally
     design: Design
     cells: CellMoments | None
+    absorbed: int = 0
     margins: dict[frozenset[str], CellMoments] = field(default_factory=dict, init=False)
+
+    @property
+    def own(self) -> Design:
+        """The design without the absorbed effects."""
+        design = self.design
+        if not self.absorbed:
+            return design
+        blocks = [block for block in design.blocks if not block.term.is_absorbed]
+        terms = [term for term in design.terms if not term.is_absorbed]
+        return Design(terms, blocks, design.variables)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the cells are in memory, or else the rows."""
+        return self.cells is not None or isinstance(self.source.rows, Rows)
+
+    def whole(self) -> CellMoments:
+        """The cells, however many they are."""
+        return self.cells or self.margin(self.design.variables)
 
     def operator(self) -> DesignOperator:
         cells = self.cells
@@ -40,7 +73,7 @@ class DesignMoments:
                 return functools.reduce(add, map(task, held or slabs.of(cells)))
             return self.source.fold(functools.partial(_scan, slabs, task), add)
 
-        return DesignOperator(scan, slabs.dense, slabs.sparse, slabs.lift, slabs.lower)
+        return DesignOperator(scan, *slabs.form)
 
     def margin(self, names: Collection[str]) -> CellMoments:
         """The cells of these variables alone."""
@@ -59,21 +92,52 @@ class DesignMoments:
 
 def design_moments(source: Source) -> DesignMoments:
     """Read the rows once, settle the levels that they show, and lay out the design."""
-    reader = source.reader
-    found = source.fold(functools.partial(tally, reader), functools.partial(merge, reader))
+    reader = None if source.design else source.reader
+    most = math.inf if source.absorbed else MOST_ENTRIES
+    found = source.fold(
+        functools.partial(tally, reader, source.terms, most), functools.partial(merge, reader, most)
+    )
     check_any_rows(found.n, found.dropped)
-    design = source.design
-    if design is None:
-        variables = dict(found.variables)
-        for name, present in found.present.items():
-            used = np.array([level in present for level in variables[name].levels or ()])
-            settled = reader.settle(variables[name], used)
-            # Our codings refuse a single level, which is for the report to point out.
-            variables[name] = settled if settled.size > 1 else replace(settled, contrast=None)
+    own = source.design
+    if own is None:
+        assert reader is not None
+        variables = {name: _settled(reader, found, name) for name in variables_of(reader.terms)}
         check_width(reader, variables)
-        design = reader.design(variables)
+        own = reader.design(variables)
+        own = own if source.absorbed is None else own.without_intercept()
+    design = own if source.absorbed is None else _absorbed(source.absorbed, found, own.width) + own
     cells = found.cells and recoded(found.cells, found.variables, design.variables)
-    return DesignMoments(source, found, design, cells)
+    return DesignMoments(source, found, design, cells, design.width - own.width)
+
+
+def _settled(reader: Reader, found: Tally, name: str) -> Variable:
+    variable = found.variables[name]
+    if variable.levels is None:
+        return variable
+    # The engine sees a row of weight zero, and so codes its level.
+    present = found.present[name] | found.lost.get((name, ZERO_WEIGHT), set())
+    settled = reader.settle(variable, np.array([level in present for level in variable.levels]))
+    # Our codings refuse a single level, which is for the report to point out.
+    return settled if settled.size > 1 else replace(settled, contrast=None)
+
+
+def _absorbed(names: Sequence[str], found: Tally, width: int) -> Design:
+    """A constant, and for each factor an indicator of every level with rows but the first."""
+    blocks, variables = [Block(Term("constant", (), "", is_absorbed=True), ())], {}
+    for name in names:
+        factor, present = found.variables[name], found.present[name]
+        levels = [level for level in factor.levels or () if level in present]
+        coding = sparse.identity(len(levels), format="csr")[:, 1:]
+        part = Part(name, [name] * (len(levels) - 1), False, coding)
+        blocks.append(Block(Term(factor.word, (name,), "", is_absorbed=True), (part,)))
+        variables[name] = replace(factor, levels=levels)
+    total = width + sum(sorted(block.width for block in blocks[1:])[:-2])
+    COLUMNS.check(
+        total,
+        f"Beside its two largest absorbed factors, the design has {total:,} columns",
+        "Leave out a factor that another already covers.",
+    )
+    return Design.of_blocks(blocks, variables)
 
 
 def _cells(

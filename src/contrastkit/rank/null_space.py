@@ -82,8 +82,11 @@ class NullSpace(Stored):
         return NullSpace(columns.searchsorted(leads[order]), vectors, self.lengths[columns])
 
 
-def find_null_space(matrix: DesignOperator, tolerance: float = RANK) -> NullSpace:
-    basis = _Basis(matrix)
+def find_null_space(
+    matrix: DesignOperator, tolerance: float = RANK, lengths: Floats | None = None
+) -> NullSpace:
+    """If the columns are what is left of longer ones, `lengths` are those they are judged by."""
+    basis = _Basis(matrix, lengths)
     forced, doubt = basis.zero.copy(), max(CLEAR, 10 * tolerance)
     while True:
         doubtful, vectors, residuals = basis.factor(forced, doubt)
@@ -109,10 +112,11 @@ def find_null_space(matrix: DesignOperator, tolerance: float = RANK) -> NullSpac
 class _Basis:
     """X's unit columns, with those in `replaced` exchanged for the combinations in `mixes`."""
 
-    def __init__(self, matrix: DesignOperator) -> None:
+    def __init__(self, matrix: DesignOperator, lengths: Floats | None) -> None:
         self.matrix, self.gram = matrix, matrix.gram()
         self.zero = self.gram.diagonal() <= 0
-        self.lengths = np.sqrt(np.where(self.zero, 1, self.gram.diagonal()))
+        lengths = np.sqrt(np.abs(self.gram.diagonal())) if lengths is None else lengths
+        self.lengths = np.where(lengths > 0, lengths, 1.0)
         self.gram /= self.lengths
         self.gram /= self.lengths[:, None]
         self.replaced, self.mixes = np.arange(0), np.zeros((len(self.gram), 0))

@@ -17,8 +17,6 @@ from contrastkit.engines.answers import Term, Variable, variables_of
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments, Product
 
-#: Cells are given up beyond this many numbers. The rows are then read again when needed.
-MOST_ENTRIES = 8_000_000
 #: This many numbers stay in cache while they are sorted into cells.
 _STRIDE = 1 << 20
 
@@ -33,6 +31,7 @@ class Tally:
         present: For each factor, the levels that have a complete row.
         dropped: How many values each variable is missing.
         lost: For a factor and another variable, the factor's levels in rows that miss the other.
+        patterns: The sets of variables that a row is missing together.
     """
 
     n: int
@@ -40,6 +39,7 @@ class Tally:
     present: dict[str, set[Hashable]]
     dropped: Counter[str]
     lost: dict[tuple[str, str], set[Hashable]]
+    patterns: set[frozenset[str]]
     cells: CellMoments | None
 
 
@@ -67,19 +67,21 @@ def pieces(
         yield CellMoments.of(part.n, {name: part.codes[name] for name in factors}, sizes, columns)
 
 
-def tally(reader: Reader, rows: Rows) -> Tally:
+def tally(reader: Reader | None, terms: list[Term], most: float, rows: Rows) -> Tally:
+    """`reader` is to lay out the design, if that is yet to be done. `most` bounds the cells."""
     variables = rows.variables
-    factors = [name for name in variables_of(reader.terms) if name in rows.codes]
-    _check_width(reader, rows, factors)
+    factors = [name for name in variables_of(terms) if name in rows.codes]
+    if reader:
+        _check_width(reader, rows, factors)
     held: list[CellMoments] | None = []
     seen = {name: np.zeros(variables[name].size, dtype=bool) for name in factors}
-    for piece in pieces(rows, factors, products_in(reader.terms, variables)):
+    for piece in pieces(rows, factors, products_in(terms, variables)):
         for name in factors:
             seen[name][piece.codes[name]] = True
         if held is not None:
             held.append(piece)
-            if sum(piece.entries for piece in held) > 2 * MOST_ENTRIES:
-                held = [merged] if (merged := _merged(*held)) else None
+            if sum(piece.entries for piece in held) > 2 * most:
+                held = [merged] if (merged := _merged(most, *held)) else None
     return Tally(
         rows.n - int(rows.incomplete().sum()) if rows.missing else rows.n,
         variables,
@@ -90,14 +92,16 @@ def tally(reader: Reader, rows: Rows) -> Tally:
             for name in factors
             for other, mask in rows.missing.items()
         },
-        _merged(*held) if held else None,
+        rows.patterns(),
+        _merged(most, *held) if held else None,
     )
 
 
-def merge(reader: Reader, first: Tally, second: Tally) -> Tally:
+def merge(reader: Reader | None, most: float, first: Tally, second: Tally) -> Tally:
     variables = {name: united(v, second.variables[name]) for name, v in first.variables.items()}
     present = {name: levels | second.present[name] for name, levels in first.present.items()}
-    check_width(reader, variables, {name: len(levels) for name, levels in present.items()})
+    if reader:
+        check_width(reader, variables, {name: len(levels) for name, levels in present.items()})
     keys = [*first.lost, *second.lost]
     cells = [s.cells and recoded(s.cells, s.variables, variables) for s in (first, second)]
     return Tally(
@@ -106,7 +110,8 @@ def merge(reader: Reader, first: Tally, second: Tally) -> Tally:
         present,
         first.dropped + second.dropped,
         {key: first.lost.get(key, set()) | second.lost.get(key, set()) for key in keys},
-        _merged(cells[0], cells[1]) if cells[0] and cells[1] else None,
+        first.patterns | second.patterns,
+        _merged(most, cells[0], cells[1]) if cells[0] and cells[1] else None,
     )
 
 
@@ -117,9 +122,9 @@ def recoded(
     return replace(cells, codes=recode(cells.codes, old, new), sizes=sizes)
 
 
-def _merged(first: CellMoments, *others: CellMoments) -> CellMoments | None:
+def _merged(most: float, first: CellMoments, *others: CellMoments) -> CellMoments | None:
     cells = first.merged(*others)
-    return cells if cells.entries <= MOST_ENTRIES else None
+    return cells if cells.entries <= most else None
 
 
 def _check_width(reader: Reader, rows: Rows, factors: list[str]) -> None:

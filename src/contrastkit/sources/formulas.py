@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 
 import formulaic
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
+from contrastkit.codings.levels import plain
 from contrastkit.data.columns import Columns
+from contrastkit.data.lazy import Chunks
 from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
@@ -17,8 +21,10 @@ from contrastkit.engines import expressions
 from contrastkit.engines.answers import Contrast, Engine, Formula, Namespace
 from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.patsy_engine import PatsyEngine
-from contrastkit.errors import DesignError
+from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
+from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
+from contrastkit.sources.extras import Extras
 from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import Categorical, as_names, factor_levels, synthetic_data
 
@@ -50,32 +56,80 @@ def read_formula(
     namespace: Namespace,
     contrasts: Mapping[str, Contrast] | None = None,
     categorical: Categorical = None,
+    absorb: str | Iterable[str] | None = None,
+    weights: str | ArrayLike | None = None,
+    family: str | None = None,
 ) -> Source:
+    table = Columns() if data is None else open_table(data)
+    bars = bars_of(formula, engine, table, namespace)
+    extras = Extras(absorbed_columns(bars, absorb, list(table)), weights)
     options = Options({} if contrasts is None else contrasts)
+    reader = reader_for(engine, bars.fixed, namespace, table, options)
+    if extras.absorbed and all(term.variables for term in reader.terms):
+        reader.terms = reader.engine.parse("1").terms + reader.terms
     if data is None:
-        return _without_table(reader_for(engine, formula, namespace, (), options), categorical)
+        source = _without_table(reader, extras, namespace, categorical)
+    else:
+        source = _on_table(_with_factors(reader, categorical), extras, table)
+    hints = [
+        f"{term} is a random effect, so only the fixed part is audited." for term in bars.random
+    ]
+    source = replace(source, absorbed=extras.factors or None, family=family)
+    return replace(source, suffix=bars.suffix, hints=tuple(hints))
+
+
+def bars_of(formula: Formula, engine: str, table: Columns | Chunks, namespace: Namespace) -> Bars:
+    """The formula's fixed part, and what its bars add."""
+
+    def is_boolean(text: str) -> bool:
+        names = [name for name in expressions.names_used(text) if name in list(table)]
+        columns = table if isinstance(table, Columns) or not names else table.first(names)
+        try:
+            reader = Reader(PatsyEngine(), f"0 + {text}", namespace, table)
+            found = reader.evaluate(columns if isinstance(columns, Columns) else Columns())
+        except (DesignError, ContrastError):
+            return False
+        kinds = {type(plain(v)) for f in found.variables.values() for v in f.levels or [None]}
+        return kinds == {bool} and not text.strip().startswith("C(")
+
+    if not isinstance(formula, str):
+        return Bars(formula)
+    return find_bars(formula, lambda text: engine == "patsy" and is_boolean(text))
+
+
+def _with_factors(reader: Reader, categorical: Categorical) -> Reader:
     if isinstance(categorical, Mapping):
         raise DesignError("With data, categorical is a list of names: the data give the levels.")
-    table = open_table(data)
-    reader = reader_for(engine, formula, namespace, table, options)
-    # One list may serve several formulas.
-    unused = set(reader.columns).difference(reader.names_used())
-    if factors := [name for name in as_names(categorical) if name not in unused]:
-        reader.options = Options(dict.fromkeys(factors) | dict(options.contrasts))
-        reader.check_keys()
+    unused = set(reader.columns).difference(reader.names_used())  # It may serve several formulas.
+    factors = dict.fromkeys(name for name in as_names(categorical) if name not in unused)
+    reader.options = Options(factors | dict(reader.options.contrasts))
+    return reader.check_keys()
+
+
+def _on_table(reader: Reader, extras: Extras, table: Columns | Chunks) -> Source:
+    extras.check(reader.columns)
     if isinstance(table, Columns):
-        return Source(reader, reader.evaluate(table))
+        return Source(reader, extras.added(reader.evaluate(table), table))
+    if not isinstance(extras.weights, str | None):
+        raise DesignError("For a table that is read in chunks, weights must name a column.")
     rowwise.prepare(reader, table)
-    return Source(reader, table)
+    return Source(reader, table, extras=extras)
 
 
-def _without_table(reader: Reader, categorical: Categorical) -> Source:
+def _without_table(
+    reader: Reader, extras: Extras, namespace: Namespace, categorical: Categorical
+) -> Source:
     words = [expressions.word_for(source) for source in reader.sources.values()]
     named = [n for n in reader.names_used() if n in words or n not in reader.engine.builtins]
     has_arrays = any(np.ndim(reader.namespace.get(name, 0)) > 0 for name in named)
     if categorical is None and has_arrays and all(name in reader.namespace for name in named):
-        return Source(reader, reader.evaluate(Columns()))
-    return Source(reader, reader.evaluate(load(synthetic_data(reader, categorical))), None, True)
+        given = load({name: namespace[name] for name in extras.names if name in namespace})
+        extras.check(given)
+        return Source(reader, extras.added(reader.evaluate(Columns()), given))
+    if extras.weights is not None:
+        raise DesignError("weights go with data, and there is none. Give the data.")
+    table = load(synthetic_data(reader, categorical, extras.absorbed))
+    return Source(reader, extras.added(reader.evaluate(table), table), synthetic=True)
 
 
 def redundancy(formula: str, categorical: Categorical = ()) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import contextlib
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -99,7 +100,14 @@ def _reach(reader: Reader, name: str) -> float:
     return max([1.0, *(1.5 * value for value in values if isinstance(value, int | float))])
 
 
-def synthetic_data(reader: Reader, categorical: Categorical) -> pd.DataFrame:
+def synthetic_data(
+    reader: Reader, categorical: Categorical, absorbed: Iterable[tuple[str, ...]] = ()
+) -> pd.DataFrame:
+    """`absorbed` has the columns of further factors."""
+    reader = copy.copy(reader)
+    for factor in absorbed:
+        _, terms, sources = reader.engine.parse("0 + " + ":".join(f"C(Q({n!r}))" for n in factor))
+        reader.terms, reader.sources = reader.terms + terms, reader.sources | sources
     given, names = factor_levels(reader, categorical), _column_names(reader)
     size = {
         n: int(k) if isinstance(k, int | np.integer) else len(_levels(n, k))

@@ -33,5 +33,5 @@ def migrated(name: str, state: dict[str, Any]) -> dict[str, Any]:
         vars(engine).update({key: state.pop(key) for key in list(state) if key.startswith("_")})
         state |= {"engine": engine, "namespace": state.pop("scope"), "text": None, "units": {}}
     elif name == "AuditReport":
-        state["_replay"] = state.pop("_formula")
+        state |= {"_replay": state.pop("_formula"), "_terms": [], "_remarks": [], "absorbed": []}
     return state
