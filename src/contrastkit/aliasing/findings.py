@@ -57,5 +57,5 @@ def keeping(action: str, formula: str | None = None, assumption: str = "") -> Fi
     return Fix(f"{action} (keeps the fitted values{but})", formula, True)
 
 
-def changing(action: str, how: str, formula: str | None = None) -> Fix:
-    return Fix(f"{action} (changes the model: {how})", formula, False)
+def changing(action: str, how: str, formula: str | None = None, proviso: str = "") -> Fix:
+    return Fix(f"{action} (changes the model: {how}){proviso and '. '}{proviso}", formula, False)

@@ -1,26 +1,229 @@
-"""Give each finding its fixes."""
+"""One search for a formula of full rank, from which each finding takes its fixes."""
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from contrastkit.aliasing.findings import Finding, keeping
+from contrastkit.aliasing.diagnosis import cause_of
+from contrastkit.aliasing.drafts import Draft, Trials
+from contrastkit.aliasing.findings import Finding, Fix, changing, keeping
+from contrastkit.aliasing.moves import Moves, Step
+from contrastkit.aliasing.vocabulary import Names
+from contrastkit.codings.registry import known_names
+from contrastkit.display.text import listing
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import Variable
+from contrastkit.errors import ContrastError, DesignError
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
+from contrastkit.sources.extras import ZERO_WEIGHT
+
+#: Each trial is an audit without the reading of rows. Tangles that need more get advice alone.
+_MOST_TRIALS = 60
+#: So many findings are also offered a formula that changes the model.
+_MOST_ALTERNATIVES = 5
 
 
 class Fixed(NamedTuple):
+    """`remarks` say what must be known before `formula` is used."""
+
     findings: list[Finding]
     formula: str | None
     remarks: list[str]
 
 
-def with_advice(findings: list[Finding]) -> list[Finding]:
-    return [replace(f, fixes=[keeping("use on_aliased='drop'")], _cause=None) for f in findings]
+def with_advice(findings: Sequence[Finding]) -> list[Finding]:
+    """For a matrix that has no formula."""
+    return [_given(finding, []) for finding in findings]
 
 
 def with_fixes(
-    findings: list[Finding], moments: DesignMoments, null: NullSpace, tolerance: float
+    findings: Sequence[Finding], moments: DesignMoments, null: NullSpace, tolerance: float
 ) -> Fixed:
-    return Fixed(with_advice(findings), None, [])
+    reader = moments.source.reader
+    if reader is None:
+        return Fixed(with_advice(findings), None, [])
+    search = _Search(Trials(moments, reader, null, tolerance), findings)
+    draft, steps = search.repaired(search.trials.start)
+    formula = search.trials.formula(draft.layout)
+    fixed = []
+    for i, finding in enumerate(findings):
+        fixes = (
+            [search.keeping_fix(finding, draft, steps, formula)]
+            if search.is_cleared(finding, draft)
+            else []
+        )
+        with contextlib.suppress(DesignError, ContrastError):
+            if i < _MOST_ALTERNATIVES:
+                fixes += search.alternatives(finding, draft, steps)
+        fixed.append(_given(finding, fixes))
+    if draft.lost or not formula:
+        way_out = (
+            "No readable formula has the same fit at full rank. contrastkit.ols and from_formula "
+            "get that fit with on_aliased='drop'."
+        )
+        return Fixed(fixed, None, [way_out])
+    return Fixed(fixed, formula, list(search.remarks(draft, steps)))
+
+
+class _Search:
+    def __init__(self, trials: Trials, findings: Sequence[Finding]) -> None:
+        self.trials, self.words = trials, trials.vocabulary.words
+        self.causes = [cause_of(finding) for finding in findings]
+
+    def repaired(self, start: Draft, any_rows: bool = False) -> tuple[Draft, list[Step]]:
+        """The draft nearest to full rank that has the fit of `start`, and the steps to it."""
+        best, steps = (start, list[Step]()), list[Step]()
+        draft: Draft | None = start
+        while draft and draft.lost:
+            draft, more = self._better(draft, start, any_rows)
+            steps = steps + more
+            if draft and draft.lost < best[0].lost:
+                best = draft, steps
+        names = {"", *best[0].design.variables}
+        return best[0], [step for step in best[1] if step.made in names]
+
+    def _better(self, draft: Draft, like: Draft, any_rows: bool) -> tuple[Draft | None, list[Step]]:
+        for layout, steps in Moves(self.trials, draft, self.causes, any_rows):
+            if self.trials.made >= _MOST_TRIALS:
+                break
+            with contextlib.suppress(DesignError, ContrastError):
+                new = self.trials.draft(layout, like)
+                # An engine may put back a term that was left out, and the next step sees to that.
+                if new.lost < draft.lost or (
+                    len(layout) < len(draft.layout) and not steps[0].action
+                ):
+                    return new, steps
+        return None, []
+
+    def subjects(self, finding: Finding) -> set[str]:
+        """The variables whose effects are in doubt."""
+        cause = cause_of(finding)
+        names = [s[0] for s in cause.held if not (cause.inner and cause.inner.name in s)]
+        return {*self.words(names or [name for term in cause.terms for name in term.variables])}
+
+    def is_cleared(self, finding: Finding, draft: Draft) -> bool:
+        if draft is self.trials.start:
+            return False
+        subjects = self.subjects(finding)
+        return not draft.lost or not any(subjects & {*self.words(term)} for term in draft.tied)
+
+    def steps_for(self, finding: Finding, steps: Sequence[Step]) -> list[Step]:
+        subjects = self.subjects(finding)
+        tests: list[Callable[[set[str]], object]] = [
+            lambda words: (
+                words <= subjects
+                or words >= subjects
+                or (cause_of(finding).inner and words & subjects)
+            ),
+            subjects.intersection,
+            bool,
+        ]
+        return next(filter(None, ([s for s in steps if test({*s.words})] for test in tests)), [])
+
+    def keeping_fix(
+        self, finding: Finding, draft: Draft, steps: Sequence[Step], formula: str | None
+    ) -> Fix:
+        own = self.steps_for(finding, steps)
+        assumptions = [step.assumption for step in own if step.assumption]
+        if finding.kind == "too_few_rows" and not all(step.action for step in own):
+            assumptions.append("the terms left out have no effect")
+        return keeping(self.action(draft, own), formula, listing(assumptions))
+
+    def action(self, draft: Draft, steps: Sequence[Step]) -> str:
+        gone = [step.words for step in steps if not step.action]
+        actions = [step.action for step in steps if step.action]
+        if gone:
+            terms = dict.fromkeys(map(self.words, draft.layout.values()))
+            kept = [":".join(t) for t in terms if any({*words} < {*t} for words in gone)]
+            but = f", but keep {listing(kept, 4)}" * bool(kept and not actions)
+            actions.insert(0, f"leave out {listing(map(':'.join, gone), 6)}{but}")
+        return listing(dict.fromkeys(actions), 4, "; and ", "; ")
+
+    def alternatives(self, finding: Finding, draft: Draft, steps: Sequence[Step]) -> Iterator[Fix]:
+        """Fixes that change the model, for a user who would rather do that."""
+        cause, trials = cause_of(finding), self.trials
+        main = {step.words[0] for step in steps if not step.action and len(step.words) == 1}
+        gone = [word for word in finding.details.get("variables", ()) if word in main]
+        if not self.is_cleared(finding, draft) and trials.moments.tally.patterns:
+            wider, more = self.repaired(trials.start, any_rows=True)
+            if self.is_cleared(finding, wider) and trials.rows_return(wider.layout):
+                how = "rows come back that miss only what is left out"
+                action = self.action(wider, self.steps_for(finding, more))
+                yield changing(action, how, trials.formula(wider.layout))
+        elif cause.inner and gone and cause.inner.word not in gone:
+            yield self.without_unit(cause.inner, gone)
+        elif "cells" in finding.details and not cause.inner:
+            words = finding.details["variables"]
+            terms = [{*self.words(names)} for names in trials.start.layout.values()]
+            if all({*words} - {word} in terms for word in words):
+                formula = self.formula_without(lambda names: {*words} <= {*self.words(names)})
+                how = f"assumes that {listing(words)} do not interact"
+                yield changing(f"leave out {':'.join(words)}", how, formula)
+
+    def without_unit(self, inner: Variable, wanted: Sequence[str]) -> Fix:
+        unit, formula, verb = inner.word, None, "do not absorb"
+        if inner.name in self.trials.start.design.variables:
+            formula, verb = self.formula_without(lambda t: unit in self.words(t)), "leave out"
+        action = f"to estimate {listing(wanted)}, {verb} {unit}"
+        if unit in (f"C({word})" for word in wanted):
+            return changing(action, "one slope takes the place of its levels", formula)
+        column = (
+            repr(unit)
+            if unit in self.trials.reader.columns or not expressions.is_call(unit)
+            else "..."
+        )
+        proviso = (
+            f"If {unit} is a unit measured repeatedly, you must then cluster the errors, with "
+            f"fit(cov_type='cluster', cov_kwds={{'groups': data[{column}]}}), or make it a random "
+            f"effect, with mixedlm(formula, data, groups={column})."
+        )
+        how = "assumes that its effects are unrelated to the other terms"
+        return changing(action, how, formula, proviso)
+
+    def formula_without(self, is_unwanted: Callable[[Names], bool]) -> str | None:
+        start = self.trials.start
+        draft = self.trials.draft({t: v for t, v in start.layout.items() if not is_unwanted(v)})
+        if draft.rank >= start.rank:
+            raise DesignError("The model is the same.")
+        return self.trials.formula(self.repaired(draft)[0].layout)
+
+    def remarks(self, draft: Draft, steps: Sequence[Step]) -> Iterator[str]:
+        reader, words = self.trials.reader, self.trials.vocabulary
+        if any(step.assumption for step in steps):
+            yield "Its coefficients rest on the assumption above, which the data cannot test."
+        texts = ((words.texts | words.inlined)[name] for name in draft.design.variables)
+        used = {name for text in texts for name in expressions.names_used(text)}
+        new = sorted(used.intersection(known_names()).difference(reader.names_used()))
+        if new and reader.engine.name == "patsy":  # formulaic is given our names.
+            yield f"It needs: from contrastkit import {', '.join(new)}"
+
+
+def _given(finding: Finding, fixes: list[Fix]) -> Finding:
+    """The finding with its fixes and with advice, those that keep the fit first."""
+    fixes = [*fixes, *_advice(finding, any(fix.keeps_fit for fix in fixes))]
+    return replace(finding, fixes=sorted(fixes, key=lambda fix: not fix.keeps_fit), _cause=None)
+
+
+def _advice(finding: Finding, has_formula: bool) -> Iterator[Fix]:
+    kind, details = finding.kind, finding.details
+    if kind == "unused_level":
+        lost = [name for name in details["lost_to_missing"] if name != ZERO_WEIGHT]
+        if lost:
+            yield keeping(f"drop the rows that miss {listing(lost)} before the fit, with dropna")
+        elif details["lost_to_missing"]:
+            yield keeping("drop the rows of weight zero before the fit")
+        else:
+            yield keeping(
+                "remove unused levels, with cat.remove_unused_categories or contrastkit.ols"
+            )
+    elif not has_formula:
+        yield keeping(f"leave out {listing(finding.columns, 3)}, as on_aliased='drop' does")
+    if kind == "too_few_rows":
+        action = "use fewer terms, more rows, or a penalised or mixed model"
+        yield changing(action, "it need no longer fit every row")
+    elif kind == "empty_cells" or "groups" in details:
+        yield keeping("keep the formula, and use anova and compare, which test what is estimable")

@@ -16,7 +16,7 @@ from contrastkit.algebra.arrays import Ints, Mask, dense
 from contrastkit.algebra.tolerances import CANCELLED, SLACK
 from contrastkit.aliasing.causes import Cause, crossing
 from contrastkit.aliasing.findings import Finding
-from contrastkit.aliasing.ties import equation, up_to_effects
+from contrastkit.aliasing.ties import equation, is_trend, up_to_effects
 from contrastkit.codings.levels import level_text, plain
 from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import count, listing
@@ -54,7 +54,8 @@ def nested_text(inner: str, outers: Sequence[str]) -> tuple[str, str]:
 
 def constant_text(inner: str, outers: Sequence[str]) -> tuple[str, str]:
     several = len(outers) > 1
-    subject = {1: "It never", 2: "Neither"}.get(len(outers), "None of them")
+    subjects = {1: f"{outers[0]} never", 2: f"Neither {' nor '.join(outers)}"}
+    subject = subjects.get(len(outers), f"None of {listing(outers)}")
     effects = "their effects" if several else "its effect"
     return (
         f"{listing(outers)} {'are' if several else 'is'} constant within {inner}",
@@ -368,9 +369,8 @@ class Evidence:
                 "could be due to either.",
                 {"groups": groups},
             )
-        if self.numerics and (
-            tie := up_to_effects(self.design, dense(self.cause.vectors[:, [0]])[:, 0])
-        ):
+        weights = dense(self.cause.vectors[:, [0]])[:, 0]
+        if self.numerics and (tie := up_to_effects(self.design, weights)):
             factors, numerics = (
                 listing(f.word for f in self.factors),
                 [x.word for x in self.numerics],
@@ -381,9 +381,11 @@ class Evidence:
                 title = f"{listing(numerics, 4)} are tied within {factors}"
                 fault = "these effects cannot be told apart"
             return self.found("confounded", title, f"{tie}, so {fault}.")
-        lost = count(len(self.cause.columns), "comparison")
+        lost = f"{count(len(self.cause.columns), 'comparison')} of {last}"
+        if len(self.cause.columns) == 1 and is_trend(self.design, weights, self.terms()[-1]):
+            lost = f"a linear trend in {last}"
         message = (
-            f"In these rows, {listing(self.words)} are so combined that {lost} of {last} "
+            f"In these rows, {listing(self.words)} are so combined that {lost} "
             f"cannot be told apart from {listing(earlier) or 'the rest'}."
         )
         return self.found("confounded", title, message)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -38,18 +37,17 @@ def _verdict(report: AuditReport) -> str:
 
 def _lines(report: AuditReport, finding: Finding, term_of: Mapping[str, str]) -> Iterator[str]:
     yield finding.message
-    # Where a factor covers other variables, it is chance which of its columns comes last.
-    is_chance = finding.kind == "separation" or (
-        finding.kind in ("nested", "constant_within", "confounded")
-        and any(
-            term_of.get(name) != name and ":" not in term_of.get(name, ":")
-            for name in finding.columns
-        )
-    )
-    if finding.columns and not is_chance:
+    # Where a factor is tied to other terms, it is chance which of its levels comes last.
+    terms = ((term_of.get(name, name), name) for name in finding.columns)
+    has_levels = any(term != name and ":" not in term for term, name in terms)
+    is_chance = has_levels and finding.kind in ("nested", "constant_within", "confounded")
+    if not is_chance and finding.kind != "separation" and finding.columns:
         yield f"Aliased: {listing(finding.columns, 4, ', ')}"
     for fix in finding.fixes:
-        yield f"Fix: {fix.description if fix.formula == report.formula and fix.keeps_fit else fix}"
+        action, end, proviso = fix.description.partition("). ")
+        is_below = fix.formula is None or (fix.formula == report.formula and fix.keeps_fit)
+        yield f"Fix: {action}{end[:1]}" + ("" if is_below else f": {fix.formula}")
+        yield from [f"  {proviso}"] * bool(proviso)
 
 
 def _sections(report: AuditReport) -> Iterator[tuple[str, list[str]]]:
@@ -67,13 +65,12 @@ def _closing(report: AuditReport) -> Iterator[str]:
     if report.ok:
         return
     terms, safe = report._terms or report.columns, set(report.unaffected)
-    whole, kept = (
-        Counter(terms),
-        Counter(t for t, name in zip(terms, report.columns) if name in safe),
+    affected = {term for term, name in zip(terms, report.columns) if name not in safe}
+    whole = listing(
+        (term for term in dict.fromkeys(terms) if term not in affected), _MOST_TERMS, ", "
     )
-    texts = [term for term, n in kept.items() if n == whole[term]]
-    texts += [f"{n:,} of the {whole[t]:,} columns of {t}" for t, n in kept.items() if n < whole[t]]
-    yield f"Not affected: {listing(texts, _MOST_TERMS, ', ') or 'none of the coefficients'}"
+    parts = f"no whole term, but {count(len(safe), 'column')} (see report.unaffected)"
+    yield f"Not affected: {whole or (parts if safe else 'none of the coefficients')}"
     if report.formula:
         yield f"Same fit, full rank: {report.formula}"
     yield from report._remarks
@@ -88,6 +85,6 @@ def as_text(report: AuditReport) -> str:
 def as_html(report: AuditReport) -> str:
     parts = [markup.element("h3", _verdict(report))]
     for title, lines in _sections(report):
-        items = (markup.element("li", line) for line in lines)
+        items = (markup.element("li", line.strip()) for line in lines)
         parts += [markup.element("h4", title), markup.group("ul", items)]
     return markup.group("div", [*parts, *(markup.element("p", line) for line in _closing(report))])

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.codings.levels import plain
-from contrastkit.design.structure import Design
+from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import combination, listing
+from contrastkit.engines.answers import Term
 
 
 def equation(design: Design, weights: Floats, sign: str = "=", most: int = 8) -> str:
@@ -47,8 +46,7 @@ def up_to_effects(design: Design, weights: Floats) -> str | None:
     sums = {design.columns[i]: weights[i] for i in own[:-1]}
     for block in factors:
         factor = design.variables[block.parts[0].variable]
-        effects = block.parts[0].matrix @ weights[spans[block]] * block.scale
-        slope = None if block is factors[-1] else _slope(factor.levels or [], effects)
+        slope = None if block is factors[-1] else _slope(design, block, weights)
         if slope is None:
             within.append(f"a constant within {factor.word}")
         else:
@@ -57,11 +55,19 @@ def up_to_effects(design: Design, weights: Floats) -> str | None:
     return f"{design.columns[own[-1]]} is {' plus '.join(parts)}"
 
 
-def _slope(levels: list[Hashable], effects: Floats) -> float | None:
-    """The slope of the effects on levels that are numbers, if they lie on a line."""
+def is_trend(design: Design, weights: Floats, term: Term) -> bool:
+    """Whether the term is one factor, and its part in the tie is linear in its levels."""
+    blocks = [b for b in design.blocks if b.term == term and len(b.parts) == len(b.factors) == 1]
+    return len(term.variables) == len(blocks) == 1 and bool(_slope(design, blocks[0], weights))
+
+
+def _slope(design: Design, block: Block, weights: Floats) -> float | None:
+    """The slope of a main effect on levels that are numbers, if it lies on a line."""
+    (part,), span = block.parts, design.spans[design.blocks.index(block)]
+    levels, effects = design.variables[part.variable].levels or [], part.matrix @ weights[span]
     if len(levels) < 3 or not all(type(plain(level)) in (int, float) for level in levels):
         return None
     values = np.array(levels, dtype=float)
     rise, run = effects[1:] - effects[0], values[1:] - values[0]
     slope = float(rise[-1] / run[-1])
-    return slope if np.allclose(rise, slope * run, rtol=CANCELLED, atol=0) else None
+    return slope * block.scale if np.allclose(rise, slope * run, rtol=CANCELLED, atol=0) else None

@@ -82,6 +82,18 @@ def _indicators(part: Part) -> Part:
     return Part(part.variable, [""] * levels, True, sparse.identity(levels, format="csr"))
 
 
+def weighted_rows(design: Design, rows: Values, weights: Floats) -> Floats:
+    """`X @ weights`, for one vector."""
+    slabs = Slabs(design, rows.n)
+    lifted = slabs.lift(weights[:, None])[:, 0]
+    return np.concatenate(
+        [
+            narrow @ lifted[slabs.dense] + (0 if wide is None else wide @ lifted[slabs.sparse])
+            for narrow, wide in slabs.of(rows)
+        ]
+    )
+
+
 def weighted_sums(design: Design, rows: Values, weights: Floats) -> Floats:
     """`weights @ X`."""
     slabs, start = Slabs(design, rows.n), 0

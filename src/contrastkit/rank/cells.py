@@ -67,11 +67,11 @@ class CellMoments(Stored):
             return self
         return _shrunk(codes, {name: self.sizes[name] for name in codes}, columns)
 
-    def with_numerics(self, numerics: Mapping[str, Floats]) -> CellMoments:
-        """Add numerics that are constant within each cell, given with a row for each stand-in."""
-        columns = {p: self.product(p) for p in self.spans}
-        columns |= {(name,): values * self.product(()) for name, values in numerics.items()}
-        return replace(self, values=np.hstack(list(columns.values())), spans=_spans(columns))
+    def with_column(self, name: str, values: Floats) -> CellMoments:
+        """Add a numeric that is a combination of columns, given its value in each stand-in."""
+        width = self.values.shape[1]
+        spans = self.spans | {(name,): slice(width, width + 1)}
+        return replace(self, values=np.column_stack([self.values, values]), spans=spans)
 
     def merged(self, *others: CellMoments) -> CellMoments:
         """All must have the same codes for the same levels."""

@@ -46,9 +46,12 @@ class Absorption:
 
 
 def model_null_space(
-    moments: DesignMoments, tolerance: float = RANK
+    moments: DesignMoments, tolerance: float = RANK, simplest: bool = True
 ) -> tuple[NullSpace, Absorption]:
-    """The dependencies among a design's columns, but for those among absorbed columns alone."""
+    """The dependencies among a design's columns, but for those among absorbed columns alone.
+
+    With `simplest`, each goes by way of as few absorbed factors as it can.
+    """
     design, first = moments.design, moments.absorbed
     large = _largest(design, design.blocks_of(np.arange(first)) if first else design.blocks, first)
     if not (large and (first or moments.is_held)):
@@ -64,7 +67,7 @@ def model_null_space(
     pair = tuple(block.parts[0].variable for block in large)
     absorption = Absorption(rank, pair, len(graph.forest.group) - graph.forest.rank)
     leads, vectors = graph.leads[graph.leads >= first], graph.vectors(first)
-    if len(leads):
+    if len(leads) and simplest:
         vectors = _simplest(moments, vectors, tolerance)
     return NullSpace(leads, vectors, graph.lengths, {} if len(leads) else graph.near()), absorption
 

@@ -44,15 +44,20 @@ class DesignMoments:
     absorbed: int = 0
     margins: dict[frozenset[str], CellMoments] = field(default_factory=dict, init=False)
 
-    @property
+    @functools.cached_property
     def own(self) -> Design:
         """The design without the absorbed effects."""
-        design = self.design
-        if not self.absorbed:
-            return design
-        blocks = [block for block in design.blocks if not block.term.is_absorbed]
-        terms = [term for term in design.terms if not term.is_absorbed]
-        return Design(terms, blocks, design.variables)
+        return self._part(is_absorbed=False) if self.absorbed else self.design
+
+    @functools.cached_property
+    def effects(self) -> Design:
+        """The absorbed effects alone."""
+        return self._part(is_absorbed=True)
+
+    def _part(self, is_absorbed: bool) -> Design:
+        blocks = [block for block in self.design.blocks if block.term.is_absorbed == is_absorbed]
+        terms = [term for term in self.design.terms if term.is_absorbed == is_absorbed]
+        return Design(terms, blocks, self.design.variables)
 
     @property
     def is_held(self) -> bool:

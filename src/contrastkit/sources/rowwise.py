@@ -17,13 +17,14 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats
+from contrastkit.codings import ObservedCells
 from contrastkit.data.columns import Columns
 from contrastkit.data.lazy import Chunks
 from contrastkit.design.reader import Reader
 from contrastkit.engines import expressions
 from contrastkit.errors import DesignError
 
-_FUNCTIONS = (np.where, np.clip, np.round, np.around, abs, round, pd.isna, pd.notna)
+_FUNCTIONS = (np.where, np.clip, np.round, np.around, abs, round, pd.isna, pd.notna, ObservedCells)
 #: These are row-wise in their first argument; the others are settings.
 _WITH_SETTINGS = (np.isin, np.digitize)
 _METHODS = {"abs", "between", "clip", "eq", "fillna", "ge", "gt", "isin", "isna", "le", "lt", "map"}

@@ -1,0 +1,266 @@
+"""Changes that may bring a formula nearer to full rank, in the order a statistician would try.
+
+Whether one keeps the fitted values is for a trial to say.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Ints, Mask
+from contrastkit.aliasing.causes import Cause
+from contrastkit.aliasing.drafts import Draft, Trials
+from contrastkit.aliasing.pooling import base_of, pooled_base, with_cell_base
+from contrastkit.aliasing.spelling import Layout
+from contrastkit.aliasing.vocabulary import Names
+from contrastkit.codings.levels import level_text
+from contrastkit.errors import ContrastError, DesignError
+
+
+class Step(NamedTuple):
+    """What was done about the variables called `words`.
+
+    Attributes:
+        action: In words. It is empty where a term of those variables was left out.
+        made: The factor that it brought in, if any.
+    """
+
+    words: Names
+    action: str = ""
+    made: str = ""
+    assumption: str = ""
+
+
+Move: TypeAlias = tuple[Layout, list[Step]]
+
+
+class Moves:
+    """Those open to one draft. With `any_rows`, rows that had missing values may come back."""
+
+    def __init__(
+        self, trials: Trials, draft: Draft, causes: Sequence[Cause], any_rows: bool
+    ) -> None:
+        self.trials, self.draft, self.causes, self.any_rows = trials, draft, causes, any_rows
+        self.vocabulary, self.variables = trials.vocabulary, trials.vocabulary.variables
+        self.words = functools.cache(trials.vocabulary.words)
+        self.terms = list(draft.layout.values())
+
+    def __iter__(self) -> Iterator[Move]:
+        for make in self._makers():
+            with contextlib.suppress(DesignError, ContrastError):
+                yield make()
+
+    def _makers(self) -> Iterator[Callable[[], Move]]:
+        tied, partial = self.draft.tied, functools.partial
+        yield from (
+            partial(self.respelled, term, name) for term in tied for name in self.twins(term)
+        )
+        whole, uncontained = self.removable()
+        for terms in dict.fromkeys(filter(None, (whole, uncontained))):
+            yield partial(self.without, terms)
+        free = sorted(
+            (t for t in tied if not self.covers_another(t)), key=lambda t: not self.has_base(t)
+        )
+        yield from (partial(self.reduced, name) for term in free for name in self.overfull(term))
+        yield from (partial(self.unpromoted, t, name) for t in free for name in self.promoted(t))
+        if self.trials.moments.source.absorbed is None and () in self.terms and self.is_basis():
+            yield self.without_intercept
+        if not self.trials.moments.source.synthetic:
+            for names in self.sparse_factors():
+                yield from (partial(self.as_cells, names, coded) for coded in (True, False))
+            for term in sorted(
+                filter(self.factors, free), key=lambda t: (not self.has_base(t), -len(t))
+            ):
+                yield from (partial(self.pooled, term, promote) for promote in (True, False))
+
+    def factors(self, term: Iterable[str]) -> Names:
+        return tuple(name for name in term if self.variables[name].is_factor)
+
+    def numerics(self, term: Iterable[str]) -> frozenset[str]:
+        return frozenset(name for name in term if not self.variables[name].is_factor)
+
+    def said(self, term: Names) -> str:
+        return ":".join(self.words(term))
+
+    def has_base(self, term: Names) -> bool:
+        return any(self.variables[name].contrast is not None for name in term)
+
+    def replaced(self, old: Collection[str], new: str, terms: Collection[Names]) -> Layout:
+        """The layout with the variable `new` for any of `old`, in these terms."""
+        return {
+            term: tuple(dict.fromkeys(new if n in old and names in terms else n for n in names))
+            for term, names in self.draft.layout.items()
+        }
+
+    def alongside(self, term: Names) -> list[Names]:
+        """The terms with the same numerics. The engine codes a factor by looking at these alone."""
+        return [other for other in self.terms if self.numerics(other) == self.numerics(term)]
+
+    def covers_another(self, term: Names) -> bool:
+        """Whether to take columns from this term would make another look estimable."""
+        own = {*self.vocabulary.inputs_of(term)}
+        for cause in self.causes:
+            outer = {n for s in cause.held if cause.inner and cause.inner.name not in s for n in s}
+            if cause.inner and cause.inner.name in own and not outer & own:
+                if any(outer.intersection(self.vocabulary.inputs_of(t)) for t in self.draft.tied):
+                    return True
+        return False
+
+    def twins(self, term: Names) -> Iterator[str]:
+        """Its factors that another term spells differently."""
+        for name in self.factors(term):
+            others = {n for other in self.alongside(term) for n in self.factors(other)} - {name}
+            if any(self.words((other,)) == self.words((name,)) for other in others):
+                yield name
+
+    def respelled(self, term: Names, name: str) -> Move:
+        terms, words = self.alongside(term), self.words((name,))
+        same = [n for other in terms for n in self.factors(other) if self.words((n,)) == words]
+        best = max(same, key=len)
+        action = f"write {self.said((name,))} the same way in every term"
+        return self.replaced(same, best, terms), [Step(words, action)]
+
+    def removable(self) -> tuple[tuple[Names, ...], tuple[Names, ...]]:
+        """Terms that add nothing to the rest together, and those of them that no term contains."""
+        draft, involved = self.draft, self.draft.null.involved
+        inners = {cause.inner.name for cause in self.causes if cause.inner}
+        columns = {term: draft.columns[frozenset(term)] for term in draft.tied}
+        whole = [
+            term for term, own in columns.items() if involved[own].all() and len(own) <= draft.lost
+        ]
+        crossed = {t: {*self.words(t)} for t in self.terms if len(self.words(t)) > 1}
+        found: dict[Names, bool] = {}
+        gone = np.zeros(len(involved), dtype=bool)
+        for is_inner, is_contained in ((False, False), (False, True), (True, False), (True, True)):
+            for term in sorted(whole, key=len, reverse=True):
+                words = {*self.words(term)}
+                above = [t for t, others in crossed.items() if words < others and t not in found]
+                if term in found or (bool(inners & {*term}), bool(above)) != (
+                    is_inner,
+                    is_contained,
+                ):
+                    continue
+                others = gone.copy()
+                for other in above:
+                    others[draft.columns[frozenset(other)]] = True
+                if self.is_spanned(columns[term], others) and self.may_go([*found, term]):
+                    found[term], gone[columns[term]] = is_contained, True
+        return tuple(found), tuple(term for term, is_contained in found.items() if not is_contained)
+
+    def is_spanned(self, columns: Ints, gone: Mask) -> bool:
+        """Whether the columns add no rank to the others that have not gone."""
+        null, after = self.draft.null, gone.copy()
+        after[columns] = True
+        if after.sum() == after[null.aliased].sum():
+            return True
+        lost = [
+            len(null.among(np.flatnonzero(~out), self.trials.tolerance).aliased)
+            for out in (gone, after)
+        ]
+        return lost[0] - lost[1] == len(columns)
+
+    def may_go(self, terms: Sequence[Names]) -> bool:
+        if not all(self.vocabulary.texts[name] for name in terms[-1]):
+            return False
+        is_complete = self.any_rows or not self.trials.moments.tally.patterns
+        return is_complete or not self.trials.rows_return(self.without(terms)[0])
+
+    def without(self, terms: Sequence[Names]) -> Move:
+        gone = set(map(frozenset, terms))
+        layout = {
+            t: names for t, names in self.draft.layout.items() if frozenset(names) not in gone
+        }
+        order = (names for names in dict.fromkeys(self.terms) if frozenset(names) in gone)
+        return layout, [Step(self.words(term)) for term in order]
+
+    def overfull(self, term: Names) -> Iterator[str]:
+        """Its factors whose coding has a column for every level, even when it is reduced."""
+        for factor in (self.variables[name] for name in self.factors(term)):
+            if factor.contrast is not None:
+                with contextlib.suppress(ContrastError):
+                    if len(self.vocabulary.stock.part(factor, False).names) >= factor.size:
+                        yield factor.name
+
+    def reduced(self, name: str) -> Move:
+        new = self.vocabulary.recoded(name, None)
+        action = f"give {self.said((name,))} a coding with one column fewer"
+        return self.replaced([name], new, self.terms), [Step(self.words((name,)), action, new)]
+
+    def promoted(self, term: Names) -> list[str]:
+        """Its factors that have indicators, where the columns at stake could all be redundant."""
+        blocks = (b for b in self.draft.design.blocks if {*b.term.variables} == {*term})
+        names = (
+            part.variable
+            for block in blocks
+            for part in block.factors
+            if part.full
+            and 1 < part.matrix.shape[0] == len(part.names) >= block.width / self.draft.lost
+        )
+        return sorted(dict.fromkeys(names), key=lambda name: not self.has_base((name,)))
+
+    def unpromoted(self, term: Names, name: str) -> Move:
+        coding = self.vocabulary.coding(name)
+        new = self.vocabulary.recoded(name, coding._replace(promote=False))
+        word, base = self.said((name,)), base_of(self.vocabulary, name)
+        action = f"code {word} by its contrasts in {self.said(term)}, with promote=False"
+        if base is not None:
+            action += f", so that {word} = {level_text(base)} is the base"
+        return self.replaced([name], new, self.alongside(term)), [
+            Step(self.words(term), action, new)
+        ]
+
+    def is_basis(self) -> bool:
+        """Whether one numeric of several columns, such as a spline, is tied."""
+        return any(self.variables[n].width > 1 for t in self.draft.tied for n in self.numerics(t))
+
+    def without_intercept(self) -> Move:
+        words = self.words(tuple(name for term in self.draft.tied for name in term))
+        layout = {term: names for term, names in self.draft.layout.items() if names}
+        return layout, [Step(words, "leave out the intercept")]
+
+    def sparse_factors(self) -> list[Names]:
+        """Sets of factors that a term crosses, and of which some level or cell has no rows."""
+        found: dict[frozenset[str], Names] = {}
+        for cause in self.causes:
+            held = [s for s in cause.held if self.variables[s[0]].is_factor]
+            for term in self.draft.tied if held and len(held) == len(cause.held) else ():
+                inputs = self.vocabulary.inputs
+                names = tuple(n for n in term if any({*s} & {*inputs[n]} for s in held))
+                if all({*s} & {*self.vocabulary.inputs_of(names)} for s in held):
+                    found.setdefault(frozenset(names), names)
+        return [
+            names
+            for names in found.values()
+            if len(names) > 1 or not self.vocabulary.is_cells(names[0])
+        ]
+
+    def as_cells(self, names: Names, coded: bool) -> Move:
+        """One factor for these, in the terms that cross them and in their margins."""
+        vocabulary = self.vocabulary
+        new = vocabulary.cells(vocabulary.inputs_of(names))
+        if coded:
+            new = vocabulary.recoded(new, with_cell_base(vocabulary, names, new))
+        crossing = [term for term in self.terms if {*names} <= {*term}]
+        terms = [
+            term
+            for term in self.terms
+            if any(
+                {*term} <= {*other} and self.numerics(term) == self.numerics(other)
+                for other in crossing
+            )
+        ]
+        action = f"use one factor of the cells of {self.said(names)} that have rows"
+        if len(self.words(names)) == 1:
+            action = f"code only the levels of {self.said(names)} that have rows"
+        return self.replaced(names, new, terms), [Step(self.words(names), action, new)]
+
+    def pooled(self, term: Names, promote: bool) -> Move:
+        factors = self.factors(term)
+        new, action, assumption = pooled_base(self.trials, self.draft, term, promote)
+        terms = [other for other in self.alongside(term) if {*term} <= {*other}]
+        return self.replaced(factors, new, terms), [Step(self.words(term), action, new, assumption)]
