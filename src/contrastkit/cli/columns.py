@@ -1,88 +1,273 @@
-"""Decide whether a column of text holds numbers, truth values or levels."""
+"""Gather a column a chunk at a time, and decide whether it holds numbers, truth values or levels."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from contrastkit.cli import numbers
+from contrastkit.cli.dates import in_date_order
+from contrastkit.cli.layout import tidy
+from contrastkit.cli.request import Request, say
+from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
-_MISSING = {"", "NA", "NaN", "nan", "#N/A"}
-#: These too are gaps among numbers, but among words they may be answers.
-_MISSING_NUMBER = _MISSING | {".", "N/A", "n/a", "na", "NULL", "null", "<NA>"}
-_MISSING_NUMBER |= {"#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"}
-_SPACES = "'’ \u00a0\u202f"  # noqa: RUF001
+#: A column with a stray word among more distinct numbers than this cannot be meant as a factor.
+_MOST_LEVELS = 1000
+#: Floats merge whole numbers from here on.
+_INEXACT = 2.0**53
 
 
-def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    """A number with that decimal mark. A leading zero makes a code, such as 01, and no number."""
-    whole = rf"0|[1-9]\d*|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+"
-    digits = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    return re.compile(rf"[-+−]?(?:{digits}|(?i:inf|infinity))", re.ASCII)
+class NotNumbers(Exception):
+    """The first rows misled, and the column of this name must be read again as text."""
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+class Written(float):
+    """A level that equals its number, as `base=0.5` needs, and prints as it was typed."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
 
 
-def _marks(texts: Sequence[str]) -> list[str]:
-    """The decimal marks with which all of them are numbers."""
-    return [mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, texts))]
+@dataclass
+class Column:
+    """`mark` is the file's decimal mark if that is known, and `usual` goes with its separator."""
 
+    name: str
+    request: Request
+    mark: str | None
+    usual: str
 
-def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
-    """The mark that the columns use, if those that can be read in only one way agree."""
-    marks = (_marks(list({cell.strip() for cell in c} - _MISSING_NUMBER)) for c in columns)
-    certain = {some[0] for some in marks if len(some) == 1}
-    return certain.pop() if len(certain) == 1 else None
+    @property
+    def is_factor(self) -> bool:
+        return self.name in self.request.uses.factors
 
+    def _mark_for(self, texts: Collection[str]) -> str:
+        """The decimal mark of these texts, or nothing if they are not all numbers and gaps."""
+        marks = numbers.marks_of(texts)
+        if len(marks) < 2:
+            return marks
+        unusual = "," if self.usual == "." else "."
+        for text in (t for t in texts if not self.mark and unusual in t and not numbers.is_gap(t)):
+            raise DesignError(
+                f"in {self.name}, the {unusual!r} of {text} could be a decimal mark or group "
+                "thousands. Give the decimal mark, with --decimal=. or --decimal=,"
+            )
+        return self.mark or self.usual
 
-def holds_units(first: Sequence[str], rest: Iterable[Sequence[str]]) -> bool:
-    """Whether a row has words, such as "kg", and no number, above the columns of numbers."""
-    numbers = ({cell.strip() for cell in column} - _MISSING_NUMBER for column in rest)
-    cells = [
-        cell.strip() for cell, some in zip(first, numbers) if len(some) > 1 and _marks([*some])
-    ]
-    words = [cell for cell in cells if cell not in _MISSING_NUMBER]
-    if any(re.match(r"[-+<>~]?\s*\d", word) for word in words):
-        return False
-    return len(words) > 1 or any(word[0] in "([" for word in words)
+    def _say_how(self, texts: Sequence[str], mark: str) -> None:
+        """Say how the numbers are read, unless they are written plainly."""
+        found = {text: form for text, form in zip(texts, numbers.forms(texts)) if form}
+        units = {form.unit: text for text, form in found.items() if text.strip("0.,")}
+        if len(units) > 1 and (len(units.keys() - {""}) > 1 or units.keys() & {"%", "‰"}):
+            raise DesignError(
+                f"{self.name} has {listing(map(repr, units.values()), 3)}, which may be in "
+                f"different units. Write them all alike, or give --categorical {self.name}."
+            )
+        if mark == "," and not self.request.decimal and any("," in text for text in found):
+            say("The decimal mark is taken to be a comma. --decimal gives it.")
+        keep = f"--categorical {self.name} keeps the text."
+        if text := next((text for text in found if not numbers.is_bare(text, mark)), ""):
+            value = numbers.values([text], mark)[0]
+            say(f"{self.name} is read as numbers, with {text!r} as {value:.15g}. {keep}")
+        if gaps := sorted(set(texts) - found.keys() - numbers.MISSING):
+            say(
+                f"Among the numbers of {self.name}, {listing(map(repr, gaps))} means missing. {keep}"
+            )
 
-
-def typed(name: str, cells: list[str], decimal: str | None, separator: str) -> Any:
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    texts = [text.strip() for text in distinct]
-    given = [text for text in texts if text not in _MISSING_NUMBER]
-    if marks := _marks(given):
-        mark = marks[0] if len(marks) == 1 else decimal or _likely(name, given, separator)
-        other = {".": ",", ",": "."}[mark]
-        # One pass over all the text is many times quicker than one for each cell.
-        joined = "\n".join("nan" if text in _MISSING_NUMBER else text for text in texts)
-        for old, new in (*((gap, "") for gap in other + _SPACES), (mark, "."), ("−", "-")):
-            joined = joined.replace(old, new)
-        numbers = joined.splitlines()
-        floats = np.array(list(map(float, numbers)))
-        if re.search("[.eEiI]", joined):
-            return floats[codes]
-        if len(given) == len(texts) and np.abs(floats).max(initial=0) < 1e18:
-            return np.array(list(map(int, numbers)), dtype=np.int64)[codes]
-        # Floats would merge long IDs that differ only in their last digits.
-        if len(set(floats[~np.isnan(floats)])) == len({int(n) for n in numbers if n != "nan"}):
-            return floats[codes]
-    elif {text.lower() for text in texts} <= {"true", "false"}:
-        return np.array([text.lower() == "true" for text in texts])[codes]
-    return np.array([None if text in _MISSING else text for text in texts], dtype=object)[codes]
-
-
-def _likely(name: str, texts: list[str], separator: str) -> str:
-    """Settle numbers such as 1,234 by the custom that goes with the separator."""
-    usual, unusual = ",." if separator == ";" else ".,"
-    for text in (text for text in texts if unusual in text):
-        raise DesignError(
-            f"in {name}, the {unusual!r} of {text} could be a decimal mark or group thousands. "
-            "Give the decimal mark, with --decimal=. or --decimal=,"
+    def _stray(self, text: str, row: int) -> str:
+        return (
+            f"{self.name} is mostly numbers, but row {row:,} has {text[:60]!r}. Correct it, name it "
+            f"in --missing, or give --categorical {self.name}."
         )
-    return usual
+
+    def _tidy(self, cells: Collection[str]) -> list[str]:
+        return ["" if text in self.request.missing else text for text in map(tidy, cells)]
+
+
+@dataclass
+class Numbers(Column):
+    """A column whose first rows are numbers. It is kept as floats, unless later rows forbid it.
+
+    Attributes:
+        examples: A text of each shape, from which the guess is checked at the end.
+        is_whole: Whether all so far are whole numbers, each written in the one plain way.
+        is_bare: Whether the first rows are written as pandas can read them.
+    """
+
+    examples: dict[str, str] = field(default_factory=dict)
+    is_whole: bool = True
+    is_bare: bool = True
+    _distinct: set[float] = field(default_factory=set)
+    _has_gaps: bool = False
+    _has_fractions: bool = False
+    reading: str = "."
+
+    def start(self, sample: Collection[str]) -> None:
+        texts = self._tidy(sample)
+        marks = numbers.marks_of(texts)
+        self.reading = marks if len(marks) == 1 else self.mark or self.usual
+        self._note(texts)
+        rare = set(texts) - numbers.MISSING
+        self.is_bare = all(numbers.is_bare(text, self.reading) for text in rare)
+
+    def _note(self, texts: list[str]) -> None:
+        new = dict(zip(reversed(numbers.shapes(texts)), reversed(texts)))
+        self.examples |= {shape: new[shape] for shape in sorted(new.keys() - self.examples.keys())}
+        plain = (text for text in new.values() if text not in numbers.MISSING)
+        self.is_whole &= all(map(_is_plain_integer, plain))
+
+    def add(self, cells: pd.Series) -> NDArray[Any]:
+        """`cells`, indexed by row, are floats if pandas could read them, and otherwise text."""
+        if cells.dtype == float:
+            values = cells.to_numpy()
+            if not self.is_whole and not self._has_fractions:
+                self._has_fractions = bool((np.floor(values) < values).any())
+        else:
+            codes, distinct = pd.factorize(cells)
+            texts = self._tidy(distinct.tolist())
+            self._note(texts)
+            values = np.array(numbers.values(texts, self.reading))[codes]
+        if len(self._distinct) <= _MOST_LEVELS:
+            self._distinct.update(np.unique(values[~np.isnan(values)])[: _MOST_LEVELS + 1])
+        if cells.dtype != float:
+            for code in np.unique(codes[np.isnan(values)]):
+                if not numbers.is_gap(texts[code]):
+                    self._give_up(texts[code], cells.index[np.argmax(codes == code)])
+        self._has_gaps = self._has_gaps or bool(np.isnan(values).any())
+        if (np.abs(values) >= _INEXACT).any() if self.is_whole else self.is_factor:
+            raise NotNumbers(self.name)
+        return values
+
+    def _give_up(self, text: str, row: int) -> NoReturn:
+        is_word = not (numbers.marks_of([text]) or text.isdigit())
+        if is_word and len(self._distinct) > _MOST_LEVELS and not self.is_factor:
+            raise DesignError(self._stray(text, row))
+        raise NotNumbers(self.name)
+
+    def finish(self) -> type[np.generic]:
+        """The type of the numbers."""
+        texts = [*self.examples.values(), *[f"0{self.reading}5"] * self._has_fractions]
+        if self._mark_for(texts) != self.reading and any("." in t or "," in t for t in texts):
+            raise NotNumbers(self.name)
+        self._say_how(texts, self.reading)
+        return np.int64 if self.is_whole and not self._has_gaps else np.float64
+
+
+def _is_plain_integer(text: str) -> bool:
+    digits = text.removeprefix("-")
+    return text == "0" or (digits.isascii() and digits.isdigit() and digits[0] != "0")
+
+
+@dataclass
+class Texts(Column):
+    """Any other column. It is kept as codes for its distinct texts, which decide its type."""
+
+    _codes: dict[str, int] = field(default_factory=dict)
+    _first_rows: list[int] = field(default_factory=list)
+
+    def add(self, cells: pd.Series) -> NDArray[Any]:
+        if cells.dtype == "category":
+            codes, distinct = cells.array.codes, cells.array.categories
+        else:
+            codes, distinct = pd.factorize(cells)
+        known, before = self._codes, len(self._codes)
+        ours = [known.setdefault(text, len(known)) for text in self._tidy(distinct.tolist())]
+        result: NDArray[Any] = np.array(ours, np.min_scalar_type(len(known)))[codes]
+        if len(known) > before:
+            found, first = np.unique(result, return_index=True)
+            self._first_rows += cells.index[first[found >= before]].tolist()
+        return result
+
+    def finish(self) -> NDArray[Any] | pd.Categorical:
+        """The value for each code."""
+        texts = list(self._codes)
+        if self.is_factor and self.name not in self.request.uses.values:
+            return self._levels(texts)
+        if mark := self._mark_for(texts):
+            return self._numbers(texts, mark)
+        strays = self._strays(texts)
+        if strays and 2 * len(strays) < len(texts) and not any(map(str.isdigit, strays)):
+            message = self._stray(strays[0], self._first_rows[self._codes[strays[0]]])
+            if len(texts) - len(strays) > _MOST_LEVELS:
+                raise DesignError(message)
+            say(f"{message} As it stands, it is a factor.")
+        return self._levels(texts)
+
+    def _strays(self, texts: list[str]) -> list[str]:
+        """The texts that are no numbers, with the decimal mark that fits most."""
+        given = [(t, f) for t, f in zip(texts, numbers.forms(texts)) if f or not numbers.is_gap(t)]
+        unfit = ([t for t, form in given if not form or mark not in form.marks] for mark in ".,")
+        return min(unfit, key=len)
+
+    def _numbers(self, texts: list[str], mark: str) -> NDArray[Any] | pd.Categorical:
+        values = np.array(numbers.values(texts, mark))
+        if all(_is_plain_integer(text) and len(text) < 19 for text in texts):
+            return np.array(list(map(int, texts)), dtype=np.int64)
+        if twins := _twins(texts, values):
+            if all(
+                map(_is_plain_integer, twins)
+            ):  # Long IDs that differ only in their last digits.
+                return self._levels(texts)
+            if self.is_factor:
+                raise DesignError(
+                    f"{self.name} is used as a factor, where {twins[0]} and {twins[1]} differ, and "
+                    "as a number, where they do not. Write them alike, or use it in one way."
+                )
+        self._say_how(texts, mark)
+        return values
+
+    def _levels(self, texts: list[str]) -> NDArray[Any] | pd.Categorical:
+        if {text.lower() for text in texts} <= {"true", "false"}:
+            return np.array([text.lower() == "true" for text in texts], dtype=bool)
+        given = [text for text in texts if text not in numbers.MISSING]
+        levels: dict[str, Any] | None = self._numeric_levels(given)
+        if levels is None:
+            order = in_date_order(self.name, given, self.request.dates)
+            if order is None or order == sorted(given):
+                return np.array([None if t in numbers.MISSING else t for t in texts], dtype=object)
+            levels = dict(zip(order, order))
+        if all(isinstance(level, Written) and repr(+level) == t for t, level in levels.items()):
+            return np.array([levels.get(text, np.nan) for text in texts], dtype=float)
+        place = {text: i for i, text in enumerate(levels)}
+        categories = pd.Index(list(levels.values()), dtype=object)
+        return pd.Categorical.from_codes([place.get(text, -1) for text in texts], categories)
+
+    def _numeric_levels(self, given: list[str]) -> dict[str, Any] | None:
+        """The levels in order, by their text, if they are numbers or codes such as 01."""
+        texts = [text for text in given if not numbers.is_gap(text)]
+        unpadded = [text.lstrip("0") or "0" if text.isdigit() else text for text in texts]
+        if not (texts and (marks := numbers.marks_of(unpadded))):
+            return None
+        mark = marks if len(marks) == 1 else self.mark or self.usual
+        values = np.array(numbers.values(unpadded, mark))
+        if gaps := sorted(set(given) - set(texts)):
+            say(f"Among the numbers of {self.name}, {listing(map(repr, gaps))} means missing.")
+        if (twins := _twins(texts, values)) and not all(map(_is_plain_integer, twins)):
+            say(
+                f"{twins[0]} and {twins[1]} are two levels of {self.name}, as they are typed "
+                "differently. To make them one, write them alike."
+            )
+        is_text = twins or unpadded != texts or not all(numbers.is_bare(t, mark) for t in texts)
+        levels: dict[str, Any] = {}
+        for value, text in sorted(zip(values.tolist(), texts)):
+            if is_text or _is_plain_integer(text):
+                levels[text] = text if is_text else int(text)
+            else:
+                levels[text] = Written(value)
+                levels[text].text = text
+        return levels
+
+
+def _twins(texts: Sequence[str], values: NDArray[Any]) -> list[str]:
+    """Two texts that are the same number, if there are any."""
+    order = np.argsort(values, kind="stable")
+    same = np.flatnonzero(values[order][1:] == values[order][:-1])
+    return [texts[i] for i in order[same[0] : same[0] + 2]] if len(same) else []

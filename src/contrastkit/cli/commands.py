@@ -5,27 +5,30 @@ from __future__ import annotations
 import argparse
 import ast
 import contextlib
+import functools
 import io
 import json
 import os
 import sys
+import tempfile
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from contrastkit import __version__
-from contrastkit.aliasing.checker import report_on
+import contrastkit
+from contrastkit.cli.dates import ORDERS
 from contrastkit.cli.files import read_file
-from contrastkit.codings import ContrastsMatrix
+from contrastkit.cli.request import Request, scan
+from contrastkit.cli.tables import Table
 from contrastkit.codings.registry import known_codings
-from contrastkit.design.sources import Source, read
 from contrastkit.display.text import listing, printable, suggestion
 from contrastkit.errors import ContrastError, DesignError
-from contrastkit.interpretation.explanation import explanation_of
 
+T = TypeVar("T")
 FULL_RANK, DEFICIENT, ERROR = 0, 1, 2
 
 
@@ -33,9 +36,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    options.warnings = []
+
+    def show(message: object, *_: object) -> None:
+        if str(message) not in options.warnings:
+            options.warnings.append(str(message))
+            _say("warning", message)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say("warning", message)
+            warnings.showwarning = show  # type: ignore[assignment]
+            warnings.simplefilter("always", UserWarning)
             text, code = options.run(options)
     except KeyboardInterrupt:
         return 130
@@ -59,7 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "contrastkit", description="Contrast codings and an aliasing checker."
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {contrastkit.__version__}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     audit = commands.add_parser(
         "audit",
@@ -71,12 +84,23 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(run=run)
         add = command.add_argument
         add("formula", metavar="FORMULA", help="such as 'y ~ C(a, SeqDiff)*b'; it runs as Python")
-        add("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, or Parquet (or a folder)")
+        add("file", metavar="FILE", help="CSV, Excel, Parquet, JSON, Stata, SPSS, SAS or Feather")
         add("--engine", choices=["patsy", "formulaic"], default="patsy", help="default: patsy")
         add("--categorical", action="append", metavar="NAME", help="a factor; may be repeated")
-        add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','; usually detected")
-        add("--sheet", metavar="NAME", help="the sheet of a workbook; usually detected")
-    audit.add_argument("--json", action="store_true", help="print the whole report as JSON")
+        add = command.add_argument_group("reading the file (usually detected)").add_argument
+        add("--sheet", metavar="NAME", help="the sheet of a workbook")
+        add("--encoding", metavar="NAME", help="such as cp1251")
+        add("--separator", type=_separator, metavar="CHARACTER", help="such as ';' or tab")
+        add("--header", type=_row, metavar="ROW", help="the row of the names, counted from 1")
+        add("--keep-rows", action="store_true", help="take every row under the header for data")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+        add("--dates", choices=list(ORDERS), help="the order of day, month and year")
+        add("--missing", action="append", metavar="TEXT", help="means missing; may be repeated")
+    add = audit.add_argument
+    add("--absorb", action="append", metavar="NAME", help="a fixed effect; may be repeated")
+    add("--weights", metavar="COLUMN", help="rows of weight zero count for nothing")
+    add("--family", choices=["binomial", "poisson"], help="look for separation too")
+    add("--json", action="store_true", help="print the whole report as JSON")
     show = commands.add_parser("show", help="print a coding's matrix and its hypotheses")
     show.set_defaults(run=_show)
     show.add_argument("coding", metavar="CODING", help="such as SeqDiff or 'Dummy(base=\"b\")'")
@@ -84,20 +108,82 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _source(options: argparse.Namespace) -> Source:
-    data = read_file(options.file, options.formula, options.decimal, options.sheet)
-    scope = {"np": np, "pd": pd}
-    return read(options.formula, data, options.engine, scope, None, options.categorical)
+def _separator(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(text) != 1 or not text.isascii() or text in '"\r\n':
+        raise argparse.ArgumentTypeError("give one ASCII character, tab or space")
+    return text
+
+
+def _row(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError("give the number of a row, counted from 1")
+    return int(text)
+
+
+def _names(given: Sequence[str] | None, formula: str) -> list[str]:
+    """Commas separate names, unless the formula has a column with that comma in its name."""
+    known = scan(formula).names
+    parts = (
+        part for text in given or () for part in ([text] if text in known else text.split(","))
+    )
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: Any) -> T:
+    """Call one of the library's functions on the formula and the file."""
+    if os.path.exists(options.formula) and not os.path.exists(options.file):
+        raise DesignError("The formula comes first, and then the file.")
+    model["categorical"] = _names(options.categorical, options.formula)
+    uses = scan(
+        options.formula, model["categorical"], model.get("absorb", ()), model.get("weights")
+    )
+    request = Request(
+        uses,
+        sheet=options.sheet,
+        encoding=options.encoding,
+        separator=options.separator,
+        header=options.header,
+        keep_rows=options.keep_rows,
+        decimal=options.decimal,
+        dates=options.dates,
+        missing=options.missing or (),
+    )
+    given = {name: value for name, value in model.items() if value}
+    call = functools.partial(function, options.formula, engine=options.engine, **given)
+    with tempfile.TemporaryDirectory(prefix="contrastkit-", ignore_cleanup_errors=True) as scratch:
+        data = read_file(options.file, request, Path(scratch))
+        if isinstance(data, Table):
+            try:
+                if (chunks := data.dataset()) is not None:
+                    return _in_scope(call, chunks)
+            except DesignError as error:
+                if "in chunks" not in str(error):
+                    raise
+            data = data.frame()
+        return _in_scope(call, data)
+
+
+def _in_scope(call: Callable[[Any], T], data: Any) -> T:
+    """A formula sees its caller's names, and should see none of this module's."""
+    caller = eval("lambda *_: _[0](_[1])", {"np": np, "pd": pd})
+    result: T = caller(call, data)
+    return result
 
 
 def _audit(options: argparse.Namespace) -> tuple[str, int]:
-    report = report_on(_source(options))
-    text = json.dumps(report.to_dict(), indent=2) if options.json else str(report)
-    return text, FULL_RANK if report.ok else DEFICIENT
+    absorb = _names(options.absorb, options.formula)
+    report = _on_file(
+        options, contrastkit.audit, absorb=absorb, weights=options.weights, family=options.family
+    )
+    code = FULL_RANK if report.ok else DEFICIENT
+    if options.json:
+        return json.dumps({**report.to_dict(), "warnings": options.warnings}, indent=2), code
+    return str(report), code
 
 
 def _explain(options: argparse.Namespace) -> tuple[str, int]:
-    return str(explanation_of(_source(options))), 0
+    return str(_on_file(options, contrastkit.explain)), 0
 
 
 def _show(options: argparse.Namespace) -> tuple[str, int]:
@@ -105,7 +191,7 @@ def _show(options: argparse.Namespace) -> tuple[str, int]:
     with contextlib.suppress(ValueError):
         if all(str(int(level)) == level for level in levels):
             levels = [int(level) for level in levels]
-    bound = ContrastsMatrix(_coding(options.coding), levels)
+    bound = contrastkit.ContrastsMatrix(_coding(options.coding), levels)
     return f"Coding matrix\n{bound}\n\nHypothesis matrix\n{bound._hypothesis_table()}", 0
 
 

@@ -1,84 +1,218 @@
-"""Read text files as people save them, in any common encoding and with any common separator."""
+"""Read delimited text: decide from its first and last rows, and check the guess on the rest."""
 
 from __future__ import annotations
 
-import codecs
-import csv
-import io
 import itertools
-import unicodedata
-from collections.abc import Iterator
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, NamedTuple
 
 import pandas as pd
 
-from contrastkit.cli.grids import SAMPLE, find_header, table
+from contrastkit.cli import layout, numbers
+from contrastkit.cli.blocks import Cursor, chunks
+from contrastkit.cli.columns import NotNumbers, Numbers, Texts
+from contrastkit.cli.layout import SAMPLE, Header, Row, Sample
+from contrastkit.cli.request import Request, say
+from contrastkit.cli.tables import Table
+from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATORS = ",;\t| "
+#: The first and last rows are taken from at most this many bytes.
+_EDGE = 1 << 22
+#: Summaries and footnotes are sought among about this many last rows.
+_LAST = 50
+_KEEP = "--keep-rows keeps every row under the header."
 
 
-def read(content: bytes, formula: str, decimal: str | None) -> pd.DataFrame:
-    text = _decoded(content).rstrip("\x1a")
-    start = text[: 1 << 22]
-    headers = {
-        separator: find_header(list(itertools.islice(_rows(start, separator), SAMPLE)), formula)
-        for separator in _SEPARATORS
-    }
-    separator = max(headers, key=lambda separator: headers[separator].score)
-    if len(headers[separator].names) == 1:  # Then a comma can only be a decimal mark.
-        separator = "\t"
-    return table(
-        _rows(text, separator, strict=True), headers[separator], formula, separator, decimal
-    )
+class Line(NamedTuple):
+    """A row, and where it starts and ends in the file."""
+
+    start: int
+    end: int
+    number: int
+    cells: Row
 
 
-def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    even, odd = (content[i:4000:2].count(0) for i in (0, 1))
-    if encoding == "utf-8" and max(even, odd) > 4 * min(even, odd) + min(len(content), 4000) / 8:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        # Text in a Windows code page is hardly ever valid UTF-8 beyond ASCII, even in part.
-        is_mixed = 0 not in content and not content.decode(errors="ignore").isascii()
-        if encoding != "utf-8" or is_mixed:
-            raise DesignError(
-                f"it is mostly {encoding}, but byte {error.start:,} is not. It may be cut short, "
-                "or mix two encodings; save it again as UTF-8."
-            ) from error
-        text = content.decode("cp1252", errors="backslashreplace")
-    if "\0" in text:
-        raise DesignError("it holds NUL bytes, so it is not text. Is it compressed, or damaged?")
-    return unicodedata.normalize("NFC", text)  # macOS may write é as e and an accent.
+@dataclass(frozen=True)
+class Body:
+    """The rows of data, which run from `first` to `stop`, and the notes under them."""
+
+    first: Cursor
+    stop: int
+    header: Row
+    names: Row
+    sample: Sample
+    notes: list[Row]
+    subtotals: tuple[int, re.Pattern[str]] | None
 
 
-def _rows(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(
-        io.BytesIO(text.encode()), "utf-8", newline=""
-    )  # StringIO is 4× larger.
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    start = 1
-    try:
-        for row in reader:
-            # A quote that is never closed swallows the rows after it.
-            if strict and reader.line_num > start and _has_swallowed_rows(row, separator):
-                raise csv.Error("a quote is opened and not closed")
-            start = reader.line_num + 1
-            yield row
-    except csv.Error as error:
-        if strict:
-            raise DesignError(f"line {start:,} is broken: {error}.") from error
+def read(path: Path, request: Request, scratch: Path) -> Table:
+    """The file is UTF-8."""
+    with path.open("rb") as file:
+        body = _find_body(file, request)
+        as_text: set[str] = set()
+        while True:
+            try:
+                return _read_body(body, request, as_text, scratch)
+            except NotNumbers as misread:
+                as_text.update(misread.args)
 
 
-def _has_swallowed_rows(row: list[str], separator: str) -> bool:
-    inner = (line for cell in row for line in cell.splitlines()[1:-1])
-    ends_open = row[-1].endswith(("\n", "\r")) and separator in row[-1]
-    return ends_open or sum(line.count(separator) >= max(len(row) - 1, 1) for line in inner) > 1
+def _lines(cursor: Cursor, stop: int, most: int | None = None) -> list[Line]:
+    lines, start = [], cursor.at
+    for row in itertools.islice(cursor.rows(stop), most):
+        lines.append(Line(start, cursor.at, cursor.row, list(map(layout.tidy, row))))
+        start = cursor.at
+        if most and start > _EDGE:
+            break
+    return lines
+
+
+def _end_of_text(file: IO[bytes]) -> int:
+    """Where the last row that is not empty ends."""
+    start = file.seek(max(file.seek(0, 2) - _EDGE, 0))
+    file.seek(start + len(file.read().rstrip(b",;\t| \r\n\x1a")))
+    return file.tell() + len(file.readline().rstrip(b"\x1a"))
+
+
+def _find_header(file: IO[bytes], stop: int, request: Request) -> tuple[str, list[Line], Header]:
+    file.seek(0)
+    start, readings = file.read(1 << 16), []
+    for separator in request.separator or [s for s in _SEPARATORS if s == "," or ord(s) in start]:
+        lines = _lines(Cursor(file, separator), stop, SAMPLE + (request.header or 0))
+        header = layout.find_header([line.cells for line in lines], request)
+        readings.append((separator, lines, header))
+    separator, lines, header = max(readings, key=lambda reading: reading[2].score)
+    if not header.names:
+        raise DesignError(f"row {request.header} is empty." if request.header else "it is empty.")
+    if len(header.names) == 1 and not request.separator:  # Then a comma is a decimal mark.
+        return _find_header(file, stop, replace(request, separator="\t"))
+    return separator, lines, header
+
+
+def _find_body(file: IO[bytes], request: Request) -> Body:
+    stop = _end_of_text(file)
+    separator, lines, header = _find_header(file, stop, request)
+    above = lines[header.row]
+    if not request.header and (titles := [t for t in lines[: header.row] if any(t.cells)]):
+        say(
+            f"Row {above.number} is taken for the header, under {_quoted(titles[0].cells)}. "
+            "--header gives its row."
+        )
+    head = [line for line in lines[header.row + 1 :] if any(line.cells)]
+    head = [line for line in head if line.cells != above.cells]
+    has_row_names = layout.has_row_names([line.cells for line in head], header.names, separator)
+    names = [""] * has_row_names + request.uses.respelt(header.names)
+    last, notes, subtotals, width = above, [], None, len(names)
+    if not request.keep_rows:
+        for last in head[: layout.count_captions([line.cells for line in head], width)]:
+            say(
+                f"Row {last.number} is taken for units or labels, and left out: "
+                f"{_quoted(last.cells)}. {_KEEP}"
+            )
+        head = [line for line in head if line.start >= last.end]
+        if found := _find_notes(Cursor(file, separator), stop, head, width):
+            stop, notes = found[0].start, [line.cells for line in found]
+        head = [line for line in head if line.start < stop]
+        subtotals = layout.find_subtotals([line.cells for line in head], width)
+    rows = [line.cells for line in head]
+    if subtotals:
+        place, word = subtotals
+        rows = [row for row in rows if not word.search("".join(row[place : place + 1]))]
+    first = Cursor(file, separator, last.end, last.number)
+    return Body(first, stop, above.cells, names, Sample(rows, width), notes, subtotals)
+
+
+def _find_notes(cursor: Cursor, stop: int, head: Sequence[Line], width: int) -> list[Line]:
+    if not head:
+        return []
+    cursor.at = stop - _LAST * (head[-1].end - head[0].start) // len(head) - 4096
+    if cursor.at <= head[-1].end:
+        cursor.at = head[0].start
+    else:
+        cursor.at = cursor.file.seek(cursor.at) + len(cursor.file.readline())
+    tail = _lines(cursor, stop)
+    rows = [line.cells for line in head if line.start < (tail[0].start if tail else stop)]
+    is_whole = not rows
+    last = [line.cells for line in tail]
+    n = layout.count_notes(last, Sample([*rows[:200], *filter(any, last)], width))
+    data = [i for i, row in enumerate(last[: len(last) - n]) if any(row)]
+    if data:
+        before = Sample(rows or [last[i] for i in data[:-1]], width)
+        if before.is_followed_by_summary(last[data[-1]], is_whole):
+            n = len(last) - data[-1]
+    return tail[len(tail) - n :] if data or rows else []
+
+
+def _quoted(row: Row) -> str:
+    text = ", ".join(filter(None, row))
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int, Numbers | Texts]:
+    mark = request.decimal or body.sample.decimal_mark()
+    usual = "," if body.first.separator == ";" else "."
+    counts, columns = Counter(body.names), dict[int, Numbers | Texts]()
+    for i, name in enumerate(body.names):
+        if not request.uses.needs(name):
+            continue
+        if counts[name] > 1:
+            raise DesignError(f"it has {counts[name]} columns named {name!r}. Rename all but one.")
+        columns[i] = Texts(name, request, mark, usual)
+        if name not in as_text and numbers.marks_of(body.sample.texts[i].keys() - request.missing):
+            column = Numbers(name, request, mark, usual)
+            column.start(body.sample.texts[i])
+            if column.is_whole or not column.is_factor:
+                columns[i] = column
+    return columns
+
+
+def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: Path) -> Table:
+    columns, table, cursor = _columns(body, request, as_text), Table(scratch), replace(body.first)
+    label = body.subtotals[0] if body.subtotals else next(iter(body.sample.labels), None)
+    extra = label if label is not None or columns else 0
+    read = columns if extra is None else {extra: Texts("", request, None, "."), **columns}
+    subtotals: list[int] = []
+    totals: dict[str, int] = {}
+    for chunk in chunks(cursor, body.stop, body.header, len(body.names), read):
+        if body.subtotals:
+            is_subtotal = _has(chunk[label], body.subtotals[1].search)
+            subtotals += chunk.index[is_subtotal].tolist()
+            chunk = chunk[~is_subtotal].astype(
+                dict.fromkeys(chunk.select_dtypes("category"), object)
+            )
+        elif label is not None and not request.keep_rows and not totals:
+            marked = chunk[label][
+                _has(chunk[label], layout.SUMMARY.fullmatch, layout.TOTAL.fullmatch)
+            ]
+            for row, text in marked.head(1).items():
+                if len(marked) == 1 or layout.TOTAL.fullmatch(text):
+                    totals[text] = row
+        table.add({column.name: column.add(chunk[i]) for i, column in columns.items()}, len(chunk))
+    table.types = {column.name: column.finish() for column in columns.values()}
+    if not request.uses.names <= table.types.keys():
+        table.unread = [
+            name for name in dict.fromkeys(body.names) if name and name not in table.types
+        ]
+    if subtotals:
+        rows = listing((f"{row:,}" for row in subtotals), gap="; ")
+        say(f"Rows that sum up those before them are left out: {rows}. {_KEEP}")
+    for text, row in totals.items():
+        say(f"Row {row:,} is kept as data, though it has {text!r}. If it is a summary, delete it.")
+    for row, cells in enumerate(body.notes, cursor.row + 1):
+        if any(cells):
+            say(
+                f"Row {row:,} is taken for a total or footnote, and left out: {_quoted(cells)}. "
+                + _KEEP
+            )
+    return table
+
+
+def _has(cells: pd.Series, *tests: Callable[[str], object]) -> pd.Series:
+    texts = cells.array.categories if cells.dtype == "category" else cells.unique()
+    return cells.isin([text for text in texts if any(test(text.strip()) for test in tests)])

@@ -1,65 +1,94 @@
-"""Open a data file with the library for its format."""
+"""Open a data file with the reader for its format."""
 
 from __future__ import annotations
 
-import datetime
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from contrastkit.cli import delimited
-from contrastkit.cli.grids import find_header, table
-from contrastkit.display.text import listing, suggestion
+from contrastkit.cli import delimited, sheets
+from contrastkit.cli.archives import check_size, unpacked
+from contrastkit.cli.charsets import as_utf8
+from contrastkit.cli.dates import in_date_order
+from contrastkit.cli.request import Request
+from contrastkit.display.text import suggestion
 from contrastkit.errors import DesignError, require
 
-#: Any file but Parquet is read into memory, where it takes several times its size.
-MOST_BYTES = 10**9
+#: For each format, how its files start and how their names end.
+_FORMATS = {
+    "Parquet": (rb"PAR1\x15", ".parquet .pq"),
+    "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", ".xlsx"),
+    "Feather": (rb"ARROW1\0\0|FEA1\0|\xff{4}", ".feather .arrow"),
+    "Stata": (rb"<stata_dta>", ".dta"),
+    "SPSS": (rb"\$FL", ".sav .zsav"),
+    "SAS": (rb"HEADER RECORD\*{7}|\0{12}\xc2\xea\x81", ".xpt .sas7bdat"),
+    "JSON": (rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', ".json .jsonl .ndjson"),
+}
+#: The options that only some formats have a use for.
+_OPTIONS = {
+    "sheet": ("workbooks", {"Excel"}),
+    "separator": ("text files", {"text"}),
+    "encoding": ("text files", {"text", "JSON", "SAS"}),
+    "header": ("text files and workbooks", {"text", "Excel"}),
+    "decimal": ("numbers written as text", {"text", "Excel", "JSON"}),
+    "missing": ("values written as text", {"text", "Excel", "JSON"}),
+}
 
 
-def read_file(name: str, formula: str, decimal: str | None, sheet: str | None) -> Any:
+def read_file(name: str, request: Request, scratch: Path) -> Any:
+    """A `Table`, a DataFrame or an Arrow dataset, which may need the scratch folder to last."""
     path = Path(name)
     if not os.path.exists(name):
-        if os.path.exists(formula):
-            raise DesignError("The formula comes first, and then the file.")
         near = [other.name for other in path.parent.glob("*")]
         raise DesignError(f"There is no file {name!r}.{suggestion(path.name, near)}")
-    kind = _kind(path)
-    if sheet is not None and kind != "Excel":
-        raise DesignError(f"--sheet is for workbooks, and {name} is read as {kind}.")
-    if decimal is not None and kind not in ("Excel", "text"):
-        raise DesignError(f"--decimal is for numbers written as text, and {name} is {kind}.")
-    if kind != "Parquet" and path.stat().st_size > MOST_BYTES:
-        raise DesignError(
-            f"{name} has {path.stat().st_size / 1e9:.1f} GB, and the limit for {kind} files is 1 "
-            "GB. Convert it to Parquet, which has no limit."
-        )
+    how = ""
     try:
-        if kind == "text":
-            return delimited.read(path.read_bytes(), formula, decimal)
-        if kind == "Excel":
-            return _workbook(path, formula, decimal, sheet)
-        return {"Parquet": _parquet, "Stata": _stata, "SPSS": _spss}[kind](path)
+        path = path if path.is_dir() else unpacked(path, scratch)
+        kind = _kind(path)
+        for option, (purpose, kinds) in _OPTIONS.items():
+            if getattr(request, option) and kind not in kinds:
+                raise DesignError(f"--{option} is for {purpose}, and this is read as {kind}.")
+        how = f" as {kind}"
+        return _read(path, kind, request, scratch)
     except ImportError:
         raise
     except Exception as error:  # Each library has errors of its own.
-        how = "" if isinstance(error, DesignError) else f" as {kind}"
-        raise DesignError(f"Cannot read {name}{how}: {error}") from error
+        how = "" if isinstance(error, DesignError) else how
+        raise DesignError(f"Cannot read {name}{how}: {error or type(error).__name__}") from error
 
 
 def _kind(path: Path) -> str:
-    suffix, start = path.suffix.lower(), b""
-    if path.is_file():  # A pipe can be read only once.
-        with path.open("rb") as file:
-            start = file.read(11)
-    if path.is_dir() or suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
+    if path.is_dir():
         return "Parquet"
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or suffix == ".xlsx":
-        return "Excel"
-    if suffix == ".dta" or start == b"<stata_dta>":
-        return "Stata"
-    return "SPSS" if suffix in (".sav", ".zsav") or start.startswith(b"$FL") else "text"
+    with path.open("rb") as file:
+        start = file.read(100)
+    marked = (kind for kind, (mark, _) in _FORMATS.items() if re.match(mark, start))
+    named = (kind for kind, (_, ends) in _FORMATS.items() if path.suffix.lower() in ends.split())
+    return next(marked, None) or next(named, "text")
+
+
+def _read(path: Path, kind: str, request: Request, scratch: Path) -> Any:
+    if kind == "Parquet":
+        return _parquet(path)
+    check_size(path.stat().st_size)
+    if kind in ("text", "JSON"):
+        path = as_utf8(path, request.encoding, scratch)
+    if kind == "text":
+        return delimited.read(path, request, scratch)
+    if kind == "JSON":
+        grid, request = sheets.records(path), replace(request, header=1, keep_rows=True)
+    elif kind == "Excel":
+        grid = sheets.workbook(path, request)
+    else:
+        reader = {"Feather": _feather, "Stata": _stata, "SPSS": _spss, "SAS": _sas}[kind]
+        return _tidied(reader(path, request), request, blank_is_missing=kind != "Feather")
+    path = sheets.write(grid, request.decimal, scratch / "sheet")
+    del grid
+    return delimited.read(path, replace(request, separator="\t"), scratch)
 
 
 def _parquet(path: Path) -> Any:
@@ -76,11 +105,30 @@ def _parquet(path: Path) -> Any:
     return data
 
 
-def _stata(path: Path) -> pd.DataFrame:
-    return _blank_as_missing(pd.read_stata(path))
+def _feather(path: Path, request: Request) -> pd.DataFrame:
+    arrow = require("pyarrow", "parquet", "Reading Feather")
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"\xff" * 4:
+        table = arrow.ipc.open_stream(str(path)).read_all()
+    else:
+        if start == b"ARRO":  # Its columns may be compressed.
+            data = require("pyarrow.dataset", "parquet", "Reading Feather").dataset(
+                path, format="ipc"
+            )
+            check_size(8 * data.count_rows() * len(data.schema), "it unpacks to about")
+        table = require("pyarrow.feather", "parquet", "Reading Feather").read_table(path)
+    for i, field in enumerate(table.schema):
+        if arrow.types.is_decimal(field.type):  # pandas would make these objects.
+            table = table.set_column(i, field.name, table[i].cast(arrow.float64()))
+    return table.to_pandas(ignore_metadata=True)
 
 
-def _spss(path: Path) -> pd.DataFrame:
+def _stata(path: Path, request: Request) -> pd.DataFrame:
+    return pd.read_stata(path)
+
+
+def _spss(path: Path, request: Request) -> pd.DataFrame:
     library = require("pyreadstat", "spss", "Reading SPSS files")
     frame, about = library.read_sav(str(path))
     for name, labels in about.variable_value_labels.items():
@@ -89,38 +137,25 @@ def _spss(path: Path) -> pd.DataFrame:
         if all(value in labels for value in values):
             order = list(dict.fromkeys(labels[value] for value in values))
             frame[name] = pd.Categorical(frame[name].map(labels), order)
-    return _blank_as_missing(frame)
-
-
-def _blank_as_missing(frame: pd.DataFrame) -> pd.DataFrame:
-    """These formats write missing text as empty text."""
-    for name, column in frame.items():
-        if pd.api.types.is_string_dtype(column.dtype) and column.dtype != "category":
-            frame[name] = column.mask(column == "")
     return frame
 
 
-def _workbook(path: Path, formula: str, decimal: str | None, sheet: str | None) -> pd.DataFrame:
-    library = require("python_calamine", "excel", "Reading workbooks")
+def _sas(path: Path, request: Request) -> pd.DataFrame:
+    library = require("pyreadstat", "sas", "Reading SAS files")
     with path.open("rb") as file:
-        book = library.CalamineWorkbook.from_filelike(file)
-    if sheet is not None and sheet not in book.sheet_names:
-        raise DesignError(
-            f"it has no sheet {sheet!r}, only {listing(map(repr, book.sheet_names))}."
-        )
-    sheets = {
-        name: [list(map(_text, row)) for row in book.get_sheet_by_name(name).to_python()]
-        for name in (book.sheet_names if sheet is None else [sheet])
-    }
-    matches = {name: find_header(rows, formula).matches for name, rows in sheets.items() if rows}
-    best = [name for name in matches if matches[name] == max(matches.values())]
-    if len(best) > 1 and matches[best[0]]:
-        raise DesignError(f"the sheets {listing(map(repr, best))} all fit. Pick one with --sheet.")
-    rows = sheets[best[0]] if best else []
-    return table(iter(rows), find_header(rows, formula), formula, "\t", decimal)
+        reader = library.read_xport if file.read(6) == b"HEADER" else library.read_sas7bdat
+    return reader(str(path), encoding=request.encoding)[0]
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, float):  # With an exponent, it cannot be taken for grouped thousands.
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else f"{value:.16e}"
-    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.date) else str(value)
+def _tidied(frame: pd.DataFrame, request: Request, blank_is_missing: bool) -> pd.DataFrame:
+    """These formats state their types, so only names, gaps and the order of dates are open."""
+    frame.columns = request.uses.respelt(list(frame.columns))
+    for name in filter(request.uses.needs, frame.columns):
+        column = frame[name]
+        if column.dtype == "category" or pd.api.types.infer_dtype(column) != "string":
+            continue
+        frame[name] = column = column.mask(column == "") if blank_is_missing else column
+        texts = sorted(column.dropna().unique())
+        if (order := in_date_order(name, texts, request.dates)) not in (None, texts):
+            frame[name] = pd.Categorical(column, order)
+    return frame

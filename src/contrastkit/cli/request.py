@@ -1,0 +1,129 @@
+"""What the user asks of a file: the columns that the formula names, and how to read them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from contrastkit.display.text import listing
+from contrastkit.errors import DesignError, warn
+
+_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\.?\d[\w.]*|\w+(?:\.\w+)*|[=!<>]=|\S""")
+_QUOTED = re.compile(r"""\bQ\(\s*(["'])(.*?)\1\s*\)""")
+_NO_COLUMNS = {"np", "pd", "True", "False", "None"}
+
+
+def say(message: str) -> None:
+    """Tell the user of a guess. The command prints each message once."""
+    warn(message, UserWarning)
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip()
+
+
+@dataclass
+class Uses:
+    """The names that may be columns.
+
+    Attributes:
+        factors: Those made factors, as in `C(x)`.
+        values: Those used as they are, as in `x` or `np.log(x)`.
+        others: Those that are probably something else, such as a coding.
+        every: Whether the formula has a dot, which stands for all columns.
+    """
+
+    factors: set[str] = field(default_factory=set)
+    values: set[str] = field(default_factory=set)
+    others: set[str] = field(default_factory=set)
+    every: bool = False
+
+    @property
+    def names(self) -> set[str]:
+        return self.factors | self.values
+
+    def needs(self, name: str) -> bool:
+        return bool(name) and (self.every or name in self.names or name in self.others)
+
+    def respelt(self, header: Sequence[str]) -> list[str]:
+        """The header, in the formula's spelling where the two differ only in case or form."""
+        result, changed = list(header), []
+        places: dict[str, list[int]] = {}
+        for i, column in enumerate(header):
+            places.setdefault(folded(column), []).append(i)
+        names = self.names
+        for name in sorted(names.difference(header)):
+            alike = places.get(folded(name), [])
+            if len(alike) > 1:
+                columns = listing((repr(header[i]) for i in alike), last=" or ")
+                raise DesignError(f"{name} could be the column {columns}. Spell it as one of them.")
+            if alike and result[alike[0]] not in names:
+                result[alike[0]] = name
+                changed.append(f"{header[alike[0]]!r} as {name}")
+        if changed:
+            say(
+                f"Columns are matched without regard to case: {listing(changed)}. A name spelt as "
+                "in the header is matched exactly."
+            )
+        return result
+
+
+def scan(
+    formula: str,
+    categorical: Collection[str] = (),
+    absorb: Collection[str] = (),
+    weights: str | None = None,
+) -> Uses:
+    """Find the names from the tokens alone, since expanding a large formula takes long.
+
+    >>> uses = scan("y ~ C(a, Dummy(base=2)) + C(b > 1) | c^d")
+    >>> sorted(uses.factors), sorted(uses.values)
+    (['a', 'c', 'd'], ['b', 'y'])
+    """
+    uses = Uses({*categorical}, {weights} if weights else set())
+    uses.factors.update(part.strip() for name in absorb for part in re.split("[:^]", name))
+    tokens = ["", *_TOKEN.findall(_QUOTED.sub(r"`\2`", formula)), ""]
+    calls: list[str] = []  # For each open bracket, its function; nothing if it only groups.
+    past_bar = False
+    for before, token, after in zip(tokens, tokens[1:], tokens[2:]):
+        call = calls[-1] if calls else ""
+        if token in ("(", "[", "{"):
+            calls.append(before if before[-1:].isalnum() else call and "I" if token == "(" else "I")
+        elif token in (")", "]", "}"):
+            del calls[-1:]
+        elif token == "," and call == "C":
+            calls[-1] = "coding"
+        elif token == "|":
+            past_bar |= not calls
+        elif token == ".":
+            uses.every |= not (call or before in (")", "]") or before.startswith("`"))
+        elif token[0] == "`" or token.partition(".")[0].isidentifier():
+            name = token.strip("`") if token[0] == "`" else token.partition(".")[0]
+            uses.others.update({name, token} if after not in ("(", "=") else ())
+            is_plain = token[0] == "`" or "." not in token
+            is_argument = before in ("(", ",") and after in (")", ",")
+            if (is_plain and after in ("(", "=")) or name in _NO_COLUMNS or "coding" in calls:
+                continue
+            if call:
+                is_factor = call in ("C", "ObservedCells") and is_argument and is_plain
+            else:
+                is_factor = past_bar or name in categorical
+            (uses.factors if is_factor else uses.values).add(name)
+    return uses
+
+
+@dataclass(frozen=True)
+class Request:
+    """Apart from `uses`, each field is the option of that name."""
+
+    uses: Uses
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None
+    keep_rows: bool = False
+    decimal: str | None = None
+    dates: str | None = None
+    missing: Sequence[str] = ()
