@@ -22,8 +22,11 @@ def cost(code):
 
 
 def command(path):
-    arguments = ["audit", FORMULA, str(path)]
-    return cost(f"from contrastkit.cli import main\nassert main({arguments}) == 0")
+    return cost(
+        "import sys\nfrom contrastkit.cli import main\n"
+        f"sys.argv[1:] = {['audit', FORMULA, str(path)]}\n"
+        "assert main() == 0"
+    )
 
 
 def script(path):

@@ -25,7 +25,7 @@ def test_the_exit_code_is_the_verdict(npk, engine, capsys):
         main(["audit", formula, npk, "--engine", engine, "--categorical", "block", "--json"]) == 1
     )
     expected = audit(formula, NPK, engine=engine, categorical=["block"]).to_dict()
-    assert json.loads(capsys.readouterr().out) == expected
+    assert json.loads(capsys.readouterr().out) == expected | {"warnings": []}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,20 @@ def test_show_prints_both_matrices(capsys):
             "-1",
         ]
     )
+
+
+def test_commas_separate_names(npk, run):
+    assert run("block + N", npk, "--categorical", "block, N").n_columns == 7
+
+
+def test_a_formula_sees_numpy_and_none_of_our_names(npk, run):
+    assert run("np.exp(N) + pd.notna(P)", npk).n_columns == 3
+    assert "no column 'json'" in run("json", npk).stderr
+
+
+def test_a_file_cannot_send_codes_to_the_terminal(run, save):
+    report = run("x", save("\x1b[2J\nx,g\n1,a\n2,b\n3,a\n\x1b[31m,b\n"))
+    assert (len(report.warnings), "\x1b" in report.stderr) == (2, False)
 
 
 def test_explain(npk, capsys):

@@ -1,161 +1,175 @@
+"""The formats, and the samples in `files`: one table, saved in many ways."""
+
+import io
+import json
 import os
 import subprocess
 import sys
-import unicodedata
+import zipfile
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
-from contrastkit import DesignError, audit
-from contrastkit.cli import files
-from contrastkit.cli.files import read_file
+from contrastkit import audit
 
-FORMULA = "dose + café + code"
-CLEAN = "dose,café,code\n1.5,None,01\n1200.25,crème,1\n,NA,02\n"
-EXPECTED = pd.DataFrame(
-    {"dose": [1.5, 1200.25, np.nan], "café": ["None", "crème", None], "code": ["01", "1", "02"]}
-)
+FILES = Path(__file__).parent / "files"
+FORMULA = "y ~ site + group + dose + total"
+CLEAN = pd.read_csv(FILES / "clean.csv")
+TIE = {"total": {"Intercept": 250, "dose": 1000}}
+NEEDS = {".xlsx": "python_calamine", ".feather": "pyarrow", ".xpt": "pyreadstat"}
 
 
-def values(frame):
-    return frame[list(EXPECTED)].astype(object).where(frame.notna(), None).to_numpy().tolist()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, formula=FORMULA, decimal=None, name="rows.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file(str(tmp_path / name), formula, decimal, None)
-
-    return read
-
-
-SAVED = {
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
-    },
-    "decomposed": unicodedata.normalize("NFD", CLEAN),
-    "spreadsheet error": CLEAN.replace("\n,", "\n#DIV/0!,"),
-    "tabs": CLEAN.replace(",", "\t"),
-    "old mac": CLEAN.replace("\n", "\r"),
-    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
-    "quoted commas": CLEAN.replace("1.5", '"1,5"').replace("1200.25", '"1200,25"'),
-    "title": "Doses, by café\n\n" + CLEAN,
-    "padded title": "sep=,\nTrial 7,,\n,,\n" + CLEAN,
-    "empty rows": "\n" + CLEAN.replace("\n", "\r\n,,\r\n\r\n"),
-    "padding": CLEAN.replace(",", " ,  "),
-    "trailing commas": CLEAN.replace("\n", ",\n"),
-    "write.csv": '"","dose","café","code"\n"1",1.5,"None","01"\n'
-    '"2",1200.25,"crème","1"\n"3",NA,NA,"02"\n',
-    "write.table": '"dose" "café" "code"\n"1" 1.5 "None" "01"\n'
-    '"2" 1200.25 "crème" "1"\n"3" NA NA "02"\n',
-    "header twice": CLEAN.replace("\n,NA", "\ndose,café,code\n,NA"),
-}
-
-
-@pytest.mark.parametrize("form", SAVED)
-def test_text_as_people_save_it(read, form):
-    assert values(read(SAVED[form])) == values(EXPECTED)
+def is_clean(report):
+    return (report.n_rows, report.rank, report.dependencies, report.code) == (10, 5, TIE, 1)
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("name", "said"),
     [
-        (CLEAN + "\nSource: the lab\n", "footnote: 'Source: the lab'"),
-        (CLEAN + "Total,,3\n", "total"),
-        (CLEAN.replace("\n", "\n(mg),,\n", 1), "Row 2 is taken for units"),
+        *((f"clean.{end}", []) for end in "csv csv.gz csv.zip feather json jsonl xpt".split()),  # noqa: SIM905
+        ("percent.csv", ["'5.09%' as 5.09. --categorical dose"]),
+        ("dollars.csv", ["'$5,340.00' as 5340"]),
+        ("euros.csv", ["'5340.00 €' as 5340"]),
+        ("average_row.csv", ["Row 12"]),
+        ("survey_export.csv", ["Row 2", "Row 3"]),
+        ("merged_rows.xlsx", ["merged"]),
+        ("merged_header.xlsx", ["merged", "Row 2 is taken for the header"]),
+        ("header_case.csv", ["'SITE' as site"]),
+        ("cp1251.csv", ["cp1251, as in 'Сусе Мисеми'"]),  # noqa: RUF001
+        ("cp932.csv", ["cp932, as in '変勉表ザイィキ'"]),
     ],
 )
-def test_rows_that_are_no_data_are_left_out_with_a_word(read, content, message):
-    with pytest.warns(UserWarning, match=message):
-        assert values(read(content)) == values(EXPECTED)
+def test_a_sample_gives_the_clean_result_and_says_each_guess_once(run, name, said):
+    pytest.importorskip(NEEDS.get(Path(name).suffix, "pandas"))
+    report = run(FORMULA, FILES / name)
+    assert is_clean(report)
+    assert len(report.warnings) == len(said) == report.stderr.count("warning:")
+    assert all(part in warning for part, warning in zip(said, report.warnings))
 
 
-def test_a_level_named_total_stays(read):
-    assert read("g,x\ntotal,1\npartial,2\ntotal,3\n", "g + x")["x"].tolist() == [1, 2, 3]
-
-
-def test_one_column_with_decimal_commas(read):
-    assert read("x\n1,5\n2\n", "x")["x"].tolist() == [1.5, 2]
-
-
-def test_long_ids_are_never_merged(read):
-    assert read("id,g\n12345678901234567891,a\n12345678901234567892,b\n", "id")["id"].nunique() == 2
-
-
-def test_an_ambiguous_mark_is_asked_about(read):
-    content = "x;g\n1.234;a\n5;b\n"
-    with pytest.raises(DesignError, match=r"1\.234 could be a decimal mark or group thousands"):
-        read(content, "x")
-    assert [read(content, "x", mark)["x"][0] for mark in ".,"] == [1.234, 1234]
+def test_brackets_are_negative_and_a_dash_is_missing(run):
+    assert run(FORMULA, FILES / "accounting.csv").dependencies["total"]["dose"] == -1000
+    report = run(FORMULA, FILES / "dash.csv")
+    assert (report.n_rows, report.dependencies, "'-'" in report.said) == (9, TIE, True)
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("name", "levels"),
     [
-        ("", "empty"),
-        ("x,g\n1,5,a\n2,b\n", "row 2 has 3 cells"),
-        ("x,g\n1,5,a\n2,5,b\n", "row 2 has 3 cells"),
-        ("x,g,x\n1,a,2\n", "2 columns named 'x'"),
-        ('x,g\n1,"a\n2,b\n3,c\n', "line 2 is broken"),
-        (b"\x1f\x8b\x08\x00\x00\x01\x00\x07", "not text"),
-        (b"x,g\n1,\xe9\n2,\xc3\xa9\n", "mix two encodings"),
-        (b"PAR1\x15 and no more", "Parquet"),
+        ("codes.csv", ["1.1", "1.10", "1.2"]),
+        ("dates_dotted.csv", ["15.01.2024", "01.02.2024", "03.10.2024"]),
+        ("dates_named.csv", ["15-Jan-24", "01-Feb-24", "03-Oct-24"]),
     ],
 )
-def test_a_broken_file_names_the_cause(read, content, message):
-    if message == "Parquet":
-        pytest.importorskip("pyarrow")
-    with pytest.raises(DesignError, match=message):
-        read(content, "x + g")
+def test_a_sample_keeps_its_levels_in_order(run, engine, name, levels):
+    report = run("0 + site", FILES / name, "--categorical", "site", "--engine", engine)
+    assert report.columns == [f"site[{level}]" for level in levels]
 
 
-def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(files, "MOST_BYTES", 10)
-    with pytest.raises(DesignError, match="Convert it to Parquet"):
-        read(CLEAN)
+@pytest.mark.parametrize("orient", ["records", "columns", "index", "split", "table"])
+def test_json_in_each_layout(run, save, orient):
+    assert is_clean(run(FORMULA, save(CLEAN.to_json(orient=orient), "rows.json")))
 
 
-def test_stata_and_spss(tmp_path):
-    frame = EXPECTED.rename(columns={"café": "cafe"}).fillna({"cafe": ""})
+def test_json_by_columns_with_a_byte_order_mark(run, save):
+    assert is_clean(
+        run(FORMULA, save(json.dumps(CLEAN.to_dict("list")).encode("utf-16"), "a.json"))
+    )
+
+
+@pytest.mark.parametrize("content", ['{"x": [1], "y": [1, 2]}', "[1, 2]", '[{"x": 1},]', ""])
+def test_json_that_is_no_table_is_refused(run, save, content):
+    assert "Cannot read" in run("x", save(content, "rows.json")).stderr
+
+
+def test_stata_and_spss(run, tmp_path):
+    frame = CLEAN.rename(columns=str.upper)
+    frame = pd.concat([frame, frame.head(1).assign(SITE="")], ignore_index=True)
     frame.to_stata(tmp_path / "rows.dta", version=118)
+    assert is_clean(run(FORMULA, tmp_path / "rows.dta"))
     pytest.importorskip("pyreadstat").write_sav(frame, str(tmp_path / "rows.sav"))
-    for name in ("rows.dta", "rows.sav"):
-        found = read_file(str(tmp_path / name), "", None, None).rename(columns={"cafe": "café"})
-        assert values(found) == values(EXPECTED)
+    assert is_clean(run(FORMULA, tmp_path / "rows.sav"))
 
 
-def test_the_sheet_that_has_the_columns_is_read(tmp_path):
+def test_the_sheet_that_has_the_columns_is_read(run, tmp_path):
     pytest.importorskip("python_calamine")
-    path = str(tmp_path / "book.xlsx")
+    path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:
         pd.DataFrame({"notes": ["none"]}).to_excel(book, sheet_name="About")
-        EXPECTED.to_excel(book, sheet_name="Rows", startrow=2)
-        EXPECTED[["dose"]].to_excel(book, sheet_name="Doses")
-    assert values(read_file(path, FORMULA, None, None)) == values(EXPECTED)
-    with pytest.raises(DesignError, match="'Rows' and 'Doses' all fit"):
-        read_file(path, "dose", None, None)
+        CLEAN.to_excel(book, sheet_name="Rows", startrow=2, startcol=1)
+        CLEAN[["dose"]].to_excel(book, sheet_name="Doses")
+        pd.DataFrame().to_excel(book, sheet_name="Empty")
+    report = run(FORMULA, path)
+    assert (is_clean(report), report.said) == (
+        True,
+        "The sheet 'Rows' is read. --sheet picks another.",
+    )
+    assert "'Rows' and 'Doses' all fit" in run("dose", path).stderr
+    assert run("dose", path, "--sheet", "Doses").n_rows == 10
 
 
-def test_a_parquet_folder_with_partitions_and_drifting_types(tmp_path):
+def test_a_workbook_with_merged_notes_and_numbers_beside_decimal_commas(read):
+    pytest.importorskip("python_calamine")
+    book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
+    rows = [["x"], ["g", "x", "z"], ["a", 1.234, "1,5"], [None, 2.345, "2,5"], ["From the lab"]]
+    for row in rows:
+        book.active.append(row)
+    for cells in ("A1:C1", "A3:A4", "A5:C5"):
+        book.active.merge_cells(cells)
+    book.save(content)
+    with pytest.warns(UserWarning):
+        found = read(content.getvalue(), "g + x + z", "book.xlsx")
+    assert found == {"g": ["a", "a"], "x": [1.234, 2.345], "z": [1.5, 2.5]}
+
+
+def test_merged_cells_of_opendocument(read):
+    pytest.importorskip("python_calamine")
+
+    def cell(text, span=""):
+        return f'<table:table-cell office:value-type="string"{span}><text:p>{text}</text:p></table:table-cell>'
+
+    rows = [cell("g") + cell("h"), cell("a", ' table:number-rows-spanned="2"') + cell("u")]
+    rows.append("<table:covered-table-cell/>" + cell("v"))
+    spaces = (
+        f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"'
+        for n in ("office", "table", "text")
+    )
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f'<office:document-content {" ".join(spaces)}><table:table table:name="One">'
+            + "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+            + "</table:table></office:document-content>",
+        )
+    with pytest.warns(UserWarning, match="1 range of merged cells"):
+        assert read(content.getvalue(), "g + h", "book.ods") == {"g": ["a", "a"], "h": ["u", "v"]}
+
+
+def test_a_parquet_folder_with_partitions_and_drifting_types(run, tmp_path):
     pytest.importorskip("pyarrow")
     parts = {"a": pd.DataFrame({"x": [1, 2]}), "b": pd.DataFrame({"x": [0.5, 4]})}
     for level, part in parts.items():
         (tmp_path / f"g={level}").mkdir()
         part.to_parquet(tmp_path / f"g={level}" / "0.parquet")
-    whole = pd.concat(part.assign(g=level) for level, part in parts.items())
-    streamed = audit("g*x", read_file(str(tmp_path), "g*x", None, None))
-    assert streamed.to_dict() == audit("g*x", whole).to_dict()
+    expected = audit("g*x", pd.concat(p.assign(g=level) for level, p in parts.items())).to_dict()
+    report = vars(run("g*x", tmp_path))
+    assert {key: report[key] for key in expected} == expected
+
+
+def test_a_broken_parquet_file_is_named(run, save):
+    pytest.importorskip("pyarrow")
+    assert "as Parquet" in run("x", save(b"PAR1\x15 and no more")).stderr
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_the_progress_bar_shows_only_on_a_terminal(tmp_path):
     pytest.importorskip("tqdm")
     pytest.importorskip("pyarrow")
-    EXPECTED.to_parquet(tmp_path / "rows.parquet")
+    CLEAN.to_parquet(tmp_path / "rows.parquet")
     command = [sys.executable, "-m", "contrastkit", "audit", "dose", str(tmp_path / "rows.parquet")]
     assert subprocess.run(command, capture_output=True, check=True).stderr == b""
     screen, terminal = os.openpty()
@@ -167,8 +181,24 @@ def test_the_progress_bar_shows_only_on_a_terminal(tmp_path):
     assert b" rows/s" in os.read(screen, 1000)
 
 
-def test_a_missing_library_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    (tmp_path / "rows.sav").touch()
-    with pytest.raises(ImportError, match=r"needs pyreadstat.*\[spss\] extra"):
-        read_file(str(tmp_path / "rows.sav"), "x", None, None)
+@pytest.mark.skipif(not os.path.exists("/dev/stdin"), reason="needs a path for standard input")
+def test_a_pipe_is_read_with_no_extra_and_a_missing_extra_is_named(save):
+    extras = {
+        "pyarrow": "clean.feather",
+        "python_calamine": "merged_rows.xlsx",
+        "pyreadstat": "clean.xpt",
+    }
+    paths = [str(FILES / name) for name in extras.values()] + [
+        str(save("", "rows.sav")),
+        "/dev/stdin",
+    ]
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({list(extras)}))\n"
+        "from contrastkit.cli import main\n"
+        f"for path in {paths}: main(['audit', {FORMULA!r}, path])"
+    )
+    piped = (FILES / "clean.csv.gz").read_bytes()
+    done = subprocess.run([sys.executable, "-c", code], input=piped, capture_output=True)
+    assert b"6 columns, rank 5 (10 rows)" in done.stdout
+    for extra in (b"parquet", b"excel", b"sas", b"spss"):
+        assert b"its [%s] extra" % extra in done.stderr

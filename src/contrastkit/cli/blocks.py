@@ -1,16 +1,18 @@
-"""Split delimited text into cells: with pandas where a block is regular, and else row by row.
+"""Split delimited text into cells: with a fast reader where a block is regular, else row by row.
 
-pandas is quick, but when it reads only some columns it takes a row with too many cells in silence.
-So it is given only the blocks in which every line has been seen to have the right number.
+When pandas reads only some columns, it takes a row with too many cells in silence. So the fast
+reader is given only the blocks in which every line has been seen to have the right number.
 """
 
 from __future__ import annotations
 
 import csv
+import importlib
 import io
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,14 +70,11 @@ def chunks(
     cursor: Cursor, stop: int, header: Row, width: int, columns: Mapping[int, Column]
 ) -> Iterator[pd.DataFrame]:
     """The columns at those places, indexed by row, without empty rows and repeated headers."""
-    # A block that has these names may repeat the header.
-    signs = [name.encode() for name in sorted(header, key=len, reverse=True) if name.isascii()]
     while cursor.at < stop:
         cursor.file.seek(cursor.at)
         block = cursor.file.read(min(_BLOCK, stop - cursor.at))
         block += cursor.file.readline(stop - cursor.at - len(block))
-        is_plain = not all(sign in block for sign in signs)
-        frame = _regular(block, cursor, width, columns) if is_plain else None
+        frame = _regular(block, cursor, header, width, columns)
         if frame is None:
             frame = _irregular(cursor, cursor.at + len(block), stop, header, width, list(columns))
         yield frame
@@ -103,62 +102,93 @@ def _irregular(
 
 
 def _regular(
-    block: bytes, cursor: Cursor, width: int, columns: Mapping[int, Column]
+    block: bytes, cursor: Cursor, header: Row, width: int, columns: Mapping[int, Column]
 ) -> pd.DataFrame | None:
     size = len(block)
     block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
     block = block if block.endswith(b"\n") else block + b"\n"
-    if b"\r" in block or (layout := _cell_lengths(block, cursor.separator)) is None:
+    if b"\r" in block or (cells := _find_cells(block, cursor.separator)) is None:
         return None
-    lengths, lines, n_lines = layout
-    if lengths.shape[1] < width or lengths[:, width:].any():
+    if cells.lengths.shape[1] < width or cells.lengths[:, width:].any():
         return None
     bare = {i: c for i, c in columns.items() if isinstance(c, Numbers) and c.is_bare}
-    # pandas takes one decimal mark, and compares missing values as numbers and not as typed.
+    # A reader takes one decimal mark, and compares missing values as numbers and not as typed.
     mark = next((column.reading for column in bare.values()), ".")
     bare = {i: c for i, c in bare.items() if c.reading == mark and not c.request.missing}
+    types = {i: "str" if isinstance(c, Numbers) else "category" for i, c in columns.items()}
     for floats in (bare, {}):
-        types: dict[int, Any] = {
-            i: float if i in floats else object if isinstance(column, Numbers) else "category"
-            for i, column in columns.items()
-        }
         try:
-            frame = pd.read_csv(
-                io.BytesIO(block),
-                sep=cursor.separator,
-                header=None,
-                usecols=list(columns),
-                dtype=types,
-                decimal=mark,
-                na_values=dict.fromkeys(floats, numbers.MISSING),
-                keep_default_na=False,
-                skipinitialspace=True,
-                low_memory=False,
-                # By default it reads 17 digits, and counts the zeros of 0.000001 among them.
-                float_precision="round_trip" if _has_tiny(block, mark, floats) else None,
-            )
+            frame = _parse(block, cursor.separator, mark, types | dict.fromkeys(floats, "float"))
         except ValueError:
             continue
-        if len(frame) != len(lines):
+        if len(frame) != len(cells.lines):
             return None
         whole = (i for i, column in floats.items() if column.is_whole)
-        if all(_are_plain_integers(frame[i].to_numpy(), lengths[:, i]) for i in whole):
-            frame.index = cursor.row + 1 + lines
-            cursor.at, cursor.row = cursor.at + size, cursor.row + n_lines
-            is_empty = lengths[:, 0] == 0
-            return frame[lengths.any(axis=1)] if is_empty.any() else frame
-    return None
+        if all(_are_plain_integers(frame[i].to_numpy(), cells.lengths[:, i]) for i in whole):
+            break
+    else:
+        return None
+    first = next(iter(columns))
+    if not floats and ["", *header][first - width] in map(tidy, frame[first].unique()):
+        return None
+    for i in floats:
+        # pandas reads 17 digits, and counts the zeros of 0.000001 among them.
+        for row in np.flatnonzero(
+            (np.abs(frame[i].to_numpy()) < 1e-4) & (cells.lengths[:, i] > 17)
+        ):
+            text = block[cells.ends[row, i] - cells.lengths[row, i] : cells.ends[row, i]]
+            frame.at[row, i] = float(text.decode().strip(' "').replace(mark, "."))
+    frame.index = cursor.row + 1 + cells.lines
+    cursor.at, cursor.row = cursor.at + size, cursor.row + cells.n_lines
+    return frame if cells.lengths[:, 0].all() else frame[cells.lengths.any(axis=1)]
 
 
-def _has_tiny(block: bytes, mark: str, floats: Mapping[int, Numbers]) -> bool:
-    return not all(c.is_whole for c in floats.values()) and f"0{mark}0000000".encode() in block
+def _parse(block: bytes, separator: str, mark: str, types: Mapping[int, str]) -> pd.DataFrame:
+    """Arrow is twice as quick as pandas, but is an extra, and takes no padding before a quote."""
+    arrow = sys.modules.get("pyarrow")  # pandas has imported it, if it can be.
+    if not arrow or separator == " " or (_QUOTE in block and f'{separator} "'.encode() in block):
+        return pd.read_csv(
+            io.BytesIO(block),
+            sep=separator,
+            header=None,
+            usecols=list(types),
+            dtype=types,
+            decimal=mark,
+            na_values={i: numbers.MISSING for i in types if types[i] == "float"},
+            keep_default_na=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    reader = importlib.import_module("pyarrow.csv")
+    coded = arrow.dictionary(arrow.int32(), arrow.string())
+    kinds = {"float": arrow.float64(), "str": arrow.string(), "category": coded}
+    table = reader.read_csv(
+        arrow.BufferReader(block),
+        reader.ReadOptions(
+            use_threads=False, block_size=len(block), autogenerate_column_names=True
+        ),
+        reader.ParseOptions(delimiter=separator),
+        reader.ConvertOptions(
+            include_columns=[f"f{i}" for i in types],
+            column_types={f"f{i}": kinds[kind] for i, kind in types.items()},
+            null_values=list(numbers.MISSING),
+            decimal_point=mark,
+        ),
+    )
+    return table.to_pandas(use_threads=False).set_axis(list(types), axis=1)
 
 
-def _cell_lengths(block: bytes, separator: str) -> tuple[NDArray[Any], NDArray[Any], int] | None:
-    """The lengths by row and column, the line of each row, and the number of lines.
+class Cells(NamedTuple):
+    """Where each cell of a block ends and how long it is, quotes apart; the line of each row."""
 
-    None unless each line is empty or a whole row, with as many cells as the others.
-    """
+    ends: NDArray[np.intp]
+    lengths: NDArray[np.intp]
+    lines: NDArray[np.intp]
+    n_lines: int
+
+
+def _find_cells(block: bytes, separator: str) -> Cells | None:
+    """None unless each line is empty or a whole row, with as many cells as the others."""
     data = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero((data == ord(separator)) | (data == _LINE_END))
     has_quotes = _QUOTE in block
@@ -175,13 +205,14 @@ def _cell_lengths(block: bytes, separator: str) -> tuple[NDArray[Any], NDArray[A
     if not len(lines) or (counts[lines] != counts[lines[0]]).any():
         return None
     if has_quotes:
-        lengths -= 2 * (data[ends - lengths] == _QUOTE)
+        is_quoted = (data[ends - lengths] == _QUOTE) & (data[ends - 1] == _QUOTE)
+        ends, lengths = ends - is_quoted, lengths - 2 * is_quoted
     if is_empty.any():
-        lengths = np.delete(lengths, last[is_empty])
-    return lengths.reshape(len(lines), -1), lines, len(last)
+        ends, lengths = (np.delete(some, last[is_empty]) for some in (ends, lengths))
+    return Cells(ends.reshape(len(lines), -1), lengths.reshape(len(lines), -1), lines, len(last))
 
 
-def _are_plain_integers(values: NDArray[Any], lengths: NDArray[Any]) -> bool:
+def _are_plain_integers(values: NDArray[np.float64], lengths: NDArray[np.intp]) -> bool:
     """Whether each is written with just its digits, unlike 007 or 7.0."""
     digits = 1 + np.searchsorted(_POWERS, np.abs(values), side="right") + (values < 0)
     return bool((((digits == lengths) & (np.floor(values) == values)) | np.isnan(values)).all())

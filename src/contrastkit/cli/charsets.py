@@ -38,9 +38,11 @@ def as_utf8(path: Path, encoding: str | None, scratch: Path) -> Path:
         source, path = path, scratch / "utf-8"
         errors = "strict" if stated else "backslashreplace"
         try:
-            with source.open(encoding=encoding, errors=errors) as text:
-                with path.open("w", encoding="utf-8", newline="") as copy:
-                    shutil.copyfileobj(text, copy, 1 << 20)
+            with (
+                source.open(encoding=encoding, errors=errors) as text,
+                path.open("w", encoding="utf-8", newline="") as copy,
+            ):
+                shutil.copyfileobj(text, copy, 1 << 20)
         except LookupError:
             raise DesignError(f"--encoding takes a name such as cp1251, not {stated!r}.") from None
         except UnicodeError as error:

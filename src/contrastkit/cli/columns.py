@@ -1,4 +1,4 @@
-"""Gather a column a chunk at a time, and decide whether it holds numbers, truth values or levels."""
+"""Gather a column in chunks, and decide whether it holds numbers, truth values or levels."""
 
 from __future__ import annotations
 
@@ -73,20 +73,30 @@ class Column:
             )
         if mark == "," and not self.request.decimal and any("," in text for text in found):
             say("The decimal mark is taken to be a comma. --decimal gives it.")
-        keep = f"--categorical {self.name} keeps the text."
         if text := next((text for text in found if not numbers.is_bare(text, mark)), ""):
             value = numbers.values([text], mark)[0]
-            say(f"{self.name} is read as numbers, with {text!r} as {value:.15g}. {keep}")
-        if gaps := sorted(set(texts) - found.keys() - numbers.MISSING):
             say(
-                f"Among the numbers of {self.name}, {listing(map(repr, gaps))} means missing. {keep}"
+                f"{self.name} is read as numbers, with {text!r} as {value:.15g}. "
+                f"--categorical {self.name} keeps the text."
+            )
+        self._say_gaps(set(texts) - found.keys())
+
+    def _say_gaps(self, gaps: set[str]) -> None:
+        if rare := sorted(gaps - numbers.MISSING):
+            say(
+                f"Among the numbers of {self.name}, {listing(map(repr, rare), last=' or ')} is "
+                "taken for a missing value. --not-missing makes it a level."
             )
 
-    def _stray(self, text: str, row: int) -> str:
-        return (
-            f"{self.name} is mostly numbers, but row {row:,} has {text[:60]!r}. Correct it, name it "
-            f"in --missing, or give --categorical {self.name}."
+    def _stray(self, text: str, row: int, n_numbers: int) -> str:
+        """What to say of a word among numbers. Among very many, it is an error."""
+        message = (
+            f"{self.name} is mostly numbers, but row {row:,} has {text[:60]!r}. Correct it, name "
+            f"it in --missing, or give --categorical {self.name}."
         )
+        if n_numbers > _MOST_LEVELS and self.name not in self.request.uses.computed:
+            raise DesignError(message)
+        return message
 
     def _tidy(self, cells: Collection[str]) -> list[str]:
         return ["" if text in self.request.missing else text for text in map(tidy, cells)]
@@ -102,7 +112,7 @@ class Numbers(Column):
         is_bare: Whether the first rows are written as pandas can read them.
     """
 
-    examples: dict[str, str] = field(default_factory=dict)
+    examples: dict[tuple[str, bool], str] = field(default_factory=dict)
     is_whole: bool = True
     is_bare: bool = True
     _distinct: set[float] = field(default_factory=set)
@@ -119,10 +129,11 @@ class Numbers(Column):
         self.is_bare = all(numbers.is_bare(text, self.reading) for text in rare)
 
     def _note(self, texts: list[str]) -> None:
-        new = dict(zip(reversed(numbers.shapes(texts)), reversed(texts)))
-        self.examples |= {shape: new[shape] for shape in sorted(new.keys() - self.examples.keys())}
-        plain = (text for text in new.values() if text not in numbers.MISSING)
-        self.is_whole &= all(map(_is_plain_integer, plain))
+        keys = list(zip(numbers.shapes(texts), map(str.isascii, texts)))
+        first = dict(zip(reversed(keys), reversed(texts)))
+        for key in dict.fromkeys(keys):
+            text = self.examples.setdefault(key, first[key])
+            self.is_whole &= text in numbers.MISSING or _is_plain_integer(text)
 
     def add(self, cells: pd.Series) -> NDArray[Any]:
         """`cells`, indexed by row, are floats if pandas could read them, and otherwise text."""
@@ -142,14 +153,14 @@ class Numbers(Column):
                 if not numbers.is_gap(texts[code]):
                     self._give_up(texts[code], cells.index[np.argmax(codes == code)])
         self._has_gaps = self._has_gaps or bool(np.isnan(values).any())
-        if (np.abs(values) >= _INEXACT).any() if self.is_whole else self.is_factor:
+        is_inexact = self.is_whole and (np.abs(values) >= _INEXACT).any()
+        if is_inexact or (self.is_factor and (self._has_gaps or not self.is_whole)):
             raise NotNumbers(self.name)
         return values
 
     def _give_up(self, text: str, row: int) -> NoReturn:
-        is_word = not (numbers.marks_of([text]) or text.isdigit())
-        if is_word and len(self._distinct) > _MOST_LEVELS and not self.is_factor:
-            raise DesignError(self._stray(text, row))
+        if not (self.is_factor or text.isdigit() or numbers.marks_of([text])):
+            self._stray(text, row, len(self._distinct))
         raise NotNumbers(self.name)
 
     def finish(self) -> type[np.generic]:
@@ -188,18 +199,20 @@ class Texts(Column):
 
     def finish(self) -> NDArray[Any] | pd.Categorical:
         """The value for each code."""
-        texts = list(self._codes)
-        if self.is_factor and self.name not in self.request.uses.values:
+        texts, uses = list(self._codes), self.request.uses
+        if self.name in uses.texts or not self._codes.keys().isdisjoint(self.request.not_missing):
+            missing = numbers.MISSING.difference(self.request.not_missing)
+            return np.array([None if text in missing else text for text in texts], dtype=object)
+        if self.is_factor and self.name not in uses.values:
             return self._levels(texts)
         if mark := self._mark_for(texts):
             return self._numbers(texts, mark)
         strays = self._strays(texts)
-        if strays and 2 * len(strays) < len(texts) and not any(map(str.isdigit, strays)):
-            message = self._stray(strays[0], self._first_rows[self._codes[strays[0]]])
-            if len(texts) - len(strays) > _MOST_LEVELS:
-                raise DesignError(message)
-            say(f"{message} As it stands, it is a factor.")
-        return self._levels(texts)
+        n_numbers = sum(map(bool, numbers.forms(texts)))
+        if 0 < len(strays) < n_numbers and not any(map(str.isdigit, strays)):
+            row = self._first_rows[self._codes[strays[0]]]
+            say(f"{self._stray(strays[0], row, n_numbers)} As it stands, it is a factor.")
+        return self._levels(texts, self.is_factor or self.name not in uses.computed)
 
     def _strays(self, texts: list[str]) -> list[str]:
         """The texts that are no numbers, with the decimal mark that fits most."""
@@ -224,21 +237,23 @@ class Texts(Column):
         self._say_how(texts, mark)
         return values
 
-    def _levels(self, texts: list[str]) -> NDArray[Any] | pd.Categorical:
+    def _levels(self, texts: list[str], ordered: bool = True) -> NDArray[Any] | pd.Categorical:
         if {text.lower() for text in texts} <= {"true", "false"}:
             return np.array([text.lower() == "true" for text in texts], dtype=bool)
         given = [text for text in texts if text not in numbers.MISSING]
-        levels: dict[str, Any] | None = self._numeric_levels(given)
+        levels = self._numeric_levels(given) if self.is_factor else None
         if levels is None:
-            order = in_date_order(self.name, given, self.request.dates)
-            if order is None or order == sorted(given):
-                return np.array([None if t in numbers.MISSING else t for t in texts], dtype=object)
-            levels = dict(zip(order, order))
-        if all(isinstance(level, Written) and repr(+level) == t for t, level in levels.items()):
+            order = in_date_order(self.name, given, self.request.dates) if ordered else None
+            levels = {text: text for text in order or sorted(given)}
+        kinds, found = set(map(type, levels.values())), list(levels.values())
+        # A declared order changes how formulaic treats a level that has no complete row.
+        if kinds == {Written} and all(repr(+level) == text for text, level in levels.items()):
             return np.array([levels.get(text, np.nan) for text in texts], dtype=float)
+        if Written not in kinds and found == sorted(found):
+            return np.array([levels.get(text) for text in texts], dtype=object)
         place = {text: i for i, text in enumerate(levels)}
-        categories = pd.Index(list(levels.values()), dtype=object)
-        return pd.Categorical.from_codes([place.get(text, -1) for text in texts], categories)
+        codes = [place.get(text, -1) for text in texts]
+        return pd.Categorical.from_codes(codes, pd.Index(found, dtype=object))
 
     def _numeric_levels(self, given: list[str]) -> dict[str, Any] | None:
         """The levels in order, by their text, if they are numbers or codes such as 01."""
@@ -248,8 +263,7 @@ class Texts(Column):
             return None
         mark = marks if len(marks) == 1 else self.mark or self.usual
         values = np.array(numbers.values(unpadded, mark))
-        if gaps := sorted(set(given) - set(texts)):
-            say(f"Among the numbers of {self.name}, {listing(map(repr, gaps))} means missing.")
+        self._say_gaps(set(given) - set(texts))
         if (twins := _twins(texts, values)) and not all(map(_is_plain_integer, twins)):
             say(
                 f"{twins[0]} and {twins[1]} are two levels of {self.name}, as they are typed "

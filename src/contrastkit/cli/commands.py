@@ -6,6 +6,7 @@ import argparse
 import ast
 import contextlib
 import functools
+import gc
 import io
 import json
 import os
@@ -26,13 +27,15 @@ from contrastkit.cli.request import Request, scan
 from contrastkit.cli.tables import Table
 from contrastkit.codings.registry import known_codings
 from contrastkit.display.text import listing, printable, suggestion
-from contrastkit.errors import ContrastError, DesignError
+from contrastkit.errors import ContrastError, ContrastWarning, DesignError
 
 T = TypeVar("T")
 FULL_RANK, DEFICIENT, ERROR = 0, 1, 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # The process is ours, and collecting its modules takes a fifth of a run.
+        gc.freeze()
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -92,10 +95,11 @@ def _parser() -> argparse.ArgumentParser:
         add("--encoding", metavar="NAME", help="such as cp1251")
         add("--separator", type=_separator, metavar="CHARACTER", help="such as ';' or tab")
         add("--header", type=_row, metavar="ROW", help="the row of the names, counted from 1")
-        add("--keep-rows", action="store_true", help="take every row under the header for data")
+        add("--keep-rows", action="store_true", help="take units, totals and notes for data")
         add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
         add("--dates", choices=list(ORDERS), help="the order of day, month and year")
         add("--missing", action="append", metavar="TEXT", help="means missing; may be repeated")
+        add("--not-missing", action="append", metavar="TEXT", help="is a level; may be repeated")
     add = audit.add_argument
     add("--absorb", action="append", metavar="NAME", help="a fixed effect; may be repeated")
     add("--weights", metavar="COLUMN", help="rows of weight zero count for nothing")
@@ -148,6 +152,7 @@ def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: A
         decimal=options.decimal,
         dates=options.dates,
         missing=options.missing or (),
+        not_missing=options.not_missing or (),
     )
     given = {name: value for name, value in model.items() if value}
     call = functools.partial(function, options.formula, engine=options.engine, **given)
@@ -183,6 +188,7 @@ def _audit(options: argparse.Namespace) -> tuple[str, int]:
 
 
 def _explain(options: argparse.Namespace) -> tuple[str, int]:
+    warnings.simplefilter("ignore", ContrastWarning)  # The text has it as a note.
     return str(_on_file(options, contrastkit.explain)), 0
 
 

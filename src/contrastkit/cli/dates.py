@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from contrastkit import limits
 from contrastkit.cli.request import say
 from contrastkit.errors import DesignError
 
@@ -32,6 +33,8 @@ _MONTH = {
     for name in names.split()
     for length in (3, 4, len(name))
 }
+_ENGLISH = "|".join(names[:3] for names in _MONTHS)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:[\d:.]+Z?)?")
 _TIME = re.compile(
     r"[t, ]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|([-+]\d\d):?(\d\d))?$"
 )
@@ -65,7 +68,12 @@ def _moment(text: str, order: str) -> float | None:
     if len(digits[-1]) == 4 and len(digits) > 1 and roles == "ymd":
         return None
     roles = roles.replace("m", "") if months else roles
-    if len(parts) == 2:  # Jan 24 could be a day or a month, and sorts the same within a year.
+    if len(parts) == 2 and 4 not in map(len, digits):  # 15-Jan and Jan 15 are days; Jan-24 is not.
+        if not re.fullmatch(rf"\d+\W+(?:{_ENGLISH})\w*|(?:{_ENGLISH})\w*\W+\d+", text):
+            return None
+        is_day = order != "ymd" if text[0].isdigit() else order == "mdy" and "-" not in text
+        roles, digits = ("dy", [*digits, "2000"]) if is_day else ("y", digits)
+    elif len(parts) == 2:
         roles = roles.replace("d", "")
     found = dict(zip(roles, digits))
     if len(found["y"]) not in (2, 4):
@@ -76,14 +84,15 @@ def _moment(text: str, order: str) -> float | None:
         date = datetime.date(year, months[0] if months else int(found["m"]), int(found.get("d", 1)))
     except (ValueError, OverflowError):
         return None
-    return date.toordinal() * 86400 + seconds
+    return date.toordinal() * 86400 + seconds if 1500 <= year <= 2500 else None
 
 
 def in_date_order(name: str, texts: Sequence[str], order: str | None) -> list[str] | None:
-    """The texts by date, with any others last; None if they are mostly not dates."""
+    """The texts by date, with any others last; None if they are no dates, or sort so as text."""
+    if not 1 < len(texts) <= limits.LEVELS.most or all(map(_ISO.fullmatch, texts)):
+        return None
     probe = texts[:: len(texts) // 20 + 1]
-    dated = sum(any(_moment(text[:50], o) is not None for o in ORDERS) for text in probe)
-    if 2 * dated <= len(probe) or len(texts) < 2:
+    if 2 * sum(any(_moment(t[:50], o) is not None for o in ORDERS) for t in probe) <= len(probe):
         return None
     readings = {
         o: {text: moment for text in texts if (moment := _moment(text[:50], o)) is not None}
@@ -105,12 +114,13 @@ def in_date_order(name: str, texts: Sequence[str], order: str | None) -> list[st
             "of the levels. Say which comes first, with --dates dmy or --dates mdy."
         )
     is_open = not order and any(reading != moments for reading in readings.values())
-    if dates + others != sorted(texts) or swapped != moments:
-        say(
-            f"The levels of {name} are put in date order, from {dates[0]!r} to {dates[-1]!r}"
-            + (f", read with the {ORDERS[fitting[0]]}" if is_open else "")
-            + (", though day and month could be swapped" if swapped != moments else "")
-            + (f", and then those that are no dates, such as {others[0]!r}" if others else "")
-            + ". --dates gives the order of day, month and year."
-        )
+    if dates == sorted(dates) and swapped == moments:
+        return None
+    say(
+        f"The levels of {name} are put in date order, from {dates[0]!r} to {dates[-1]!r}"
+        + (f", read with the {ORDERS[fitting[0]]}" if is_open else "")
+        + (", though day and month could be swapped" if swapped != moments else "")
+        + (f", and then those that are no dates, such as {others[0]!r}" if others else "")
+        + ". --dates gives the order of day, month and year."
+    )
     return dates + others

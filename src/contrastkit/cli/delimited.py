@@ -5,10 +5,10 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -21,12 +21,13 @@ from contrastkit.cli.tables import Table
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
+Chunks: TypeAlias = Iterator[pd.DataFrame]
 _SEPARATORS = ",;\t| "
 #: The first and last rows are taken from at most this many bytes.
 _EDGE = 1 << 22
 #: Summaries and footnotes are sought among about this many last rows.
 _LAST = 50
-_KEEP = "--keep-rows keeps every row under the header."
+_KEEP = "--keep-rows keeps such rows."
 
 
 class Line(NamedTuple):
@@ -164,7 +165,8 @@ def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int
         if counts[name] > 1:
             raise DesignError(f"it has {counts[name]} columns named {name!r}. Rename all but one.")
         columns[i] = Texts(name, request, mark, usual)
-        if name not in as_text and numbers.marks_of(body.sample.texts[i].keys() - request.missing):
+        is_open = name not in as_text and name not in request.uses.texts and not request.not_missing
+        if is_open and numbers.marks_of(body.sample.texts[i].keys() - request.missing):
             column = Numbers(name, request, mark, usual)
             column.start(body.sample.texts[i])
             if column.is_whole or not column.is_factor:
@@ -174,36 +176,21 @@ def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int
 
 def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: Path) -> Table:
     columns, table, cursor = _columns(body, request, as_text), Table(scratch), replace(body.first)
+    # The first column of labels is read in any case, to see summaries among the data.
     label = body.subtotals[0] if body.subtotals else next(iter(body.sample.labels), None)
-    extra = label if label is not None or columns else 0
-    read = columns if extra is None else {extra: Texts("", request, None, "."), **columns}
-    subtotals: list[int] = []
-    totals: dict[str, int] = {}
-    for chunk in chunks(cursor, body.stop, body.header, len(body.names), read):
-        if body.subtotals:
-            is_subtotal = _has(chunk[label], body.subtotals[1].search)
-            subtotals += chunk.index[is_subtotal].tolist()
-            chunk = chunk[~is_subtotal].astype(
-                dict.fromkeys(chunk.select_dtypes("category"), object)
-            )
-        elif label is not None and not request.keep_rows and not totals:
-            marked = chunk[label][
-                _has(chunk[label], layout.SUMMARY.fullmatch, layout.TOTAL.fullmatch)
-            ]
-            for row, text in marked.head(1).items():
-                if len(marked) == 1 or layout.TOTAL.fullmatch(text):
-                    totals[text] = row
+    read = dict(columns)
+    if label is not None or not read:
+        read.setdefault(label or 0, Texts("", request, None, "."))
+    parts = chunks(cursor, body.stop, body.header, len(body.names), read)
+    if body.subtotals:
+        parts = _without_subtotals(parts, *body.subtotals)
+    elif label is not None and not request.keep_rows:
+        parts = _noting_summaries(parts, label)
+    for chunk in parts:
         table.add({column.name: column.add(chunk[i]) for i, column in columns.items()}, len(chunk))
     table.types = {column.name: column.finish() for column in columns.values()}
     if not request.uses.names <= table.types.keys():
-        table.unread = [
-            name for name in dict.fromkeys(body.names) if name and name not in table.types
-        ]
-    if subtotals:
-        rows = listing((f"{row:,}" for row in subtotals), gap="; ")
-        say(f"Rows that sum up those before them are left out: {rows}. {_KEEP}")
-    for text, row in totals.items():
-        say(f"Row {row:,} is kept as data, though it has {text!r}. If it is a summary, delete it.")
+        table.unread = [name for name in body.names if name and name not in table.types]
     for row, cells in enumerate(body.notes, cursor.row + 1):
         if any(cells):
             say(
@@ -213,6 +200,28 @@ def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: 
     return table
 
 
-def _has(cells: pd.Series, *tests: Callable[[str], object]) -> pd.Series:
-    texts = cells.array.categories if cells.dtype == "category" else cells.unique()
-    return cells.isin([text for text in texts if any(test(text.strip()) for test in tests)])
+def _without_subtotals(parts: Chunks, label: int, word: re.Pattern[str]) -> Chunks:
+    rows: list[int] = []
+    for chunk in parts:
+        is_subtotal = chunk[label].isin(list(filter(word.search, chunk[label].unique())))
+        rows += chunk.index[is_subtotal].tolist()
+        yield chunk[~is_subtotal].astype(dict.fromkeys(chunk.select_dtypes("category"), object))
+    say(f"Rows {listing(rows)} are taken for subtotals, and left out. {_KEEP}")
+
+
+def _noting_summaries(parts: Chunks, label: int) -> Chunks:
+    """Speak of a label such as Total, and of one such as Average if it is not a common level."""
+    first: dict[str, int] = {}
+    counts: Counter[str] = Counter()
+    for chunk in parts:
+        cells = chunk[label]
+        texts = cells.array.categories if cells.dtype == "category" else cells.unique()
+        for text in filter(layout.looks_like_summary, texts.tolist()):
+            rows = chunk.index[cells == text]
+            counts[text] += len(rows)
+            first.setdefault(text, rows[0] if len(rows) else 0)
+        yield chunk
+    for text in [text for text in counts if counts[text] == 1 or layout.TOTAL.search(text)][:1]:
+        say(
+            f"Row {first[text]:,} is kept as data, though it has {text!r}. If it is a summary, delete it."
+        )

@@ -35,6 +35,7 @@ _OPTIONS = {
     "encoding": ("text files", {"text", "JSON", "SAS"}),
     "header": ("text files and workbooks", {"text", "Excel"}),
     "decimal": ("numbers written as text", {"text", "Excel", "JSON"}),
+    "not_missing": ("values written as text", {"text", "Excel", "JSON"}),
     "missing": ("values written as text", {"text", "Excel", "JSON"}),
 }
 
@@ -51,7 +52,8 @@ def read_file(name: str, request: Request, scratch: Path) -> Any:
         kind = _kind(path)
         for option, (purpose, kinds) in _OPTIONS.items():
             if getattr(request, option) and kind not in kinds:
-                raise DesignError(f"--{option} is for {purpose}, and this is read as {kind}.")
+                flag = option.replace("_", "-")
+                raise DesignError(f"--{flag} is for {purpose}, and this is read as {kind}.")
         how = f" as {kind}"
         return _read(path, kind, request, scratch)
     except ImportError:
@@ -130,6 +132,8 @@ def _stata(path: Path, request: Request) -> pd.DataFrame:
 
 def _spss(path: Path, request: Request) -> pd.DataFrame:
     library = require("pyreadstat", "spss", "Reading SPSS files")
+    about = library.read_sav(str(path), metadataonly=True)[1]
+    check_size(8 * (about.number_rows or 0) * about.number_columns, "it unpacks to about")
     frame, about = library.read_sav(str(path))
     for name, labels in about.variable_value_labels.items():
         values = sorted(frame[name].dropna().unique())
@@ -156,6 +160,8 @@ def _tidied(frame: pd.DataFrame, request: Request, blank_is_missing: bool) -> pd
             continue
         frame[name] = column = column.mask(column == "") if blank_is_missing else column
         texts = sorted(column.dropna().unique())
-        if (order := in_date_order(name, texts, request.dates)) not in (None, texts):
+        if name not in request.uses.computed and (
+            order := in_date_order(name, texts, request.dates)
+        ):
             frame[name] = pd.Categorical(column, order)
     return frame

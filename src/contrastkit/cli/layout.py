@@ -22,9 +22,9 @@ _TOTAL = (
 )
 _AVERAGE = r"averages?|avg|means?|median|mittelwert|durchschnitt|moyenne|promedio|среднее|平均"
 _SPREAD = r"sd|s\.d|std|st(?:d|andard)?\.? ?(?:dev(?:iation)?|err(?:or)?)|variance"
-TOTAL = re.compile(rf"(?:.* )?(?:{_TOTAL})[.:]?", re.I)
+TOTAL = re.compile(rf"\b(?:{_TOTAL})[.:]?$", re.I)
 _WORD = re.compile(rf"\b(?:{_TOTAL}|{_AVERAGE})\b", re.I)
-SUMMARY = re.compile(rf"(?:overall |grand )?{_WORD.pattern}[.:]?(?: \(.*\))?", re.I)
+_SUMMARY = re.compile(rf"(?:overall |grand )?{_WORD.pattern}[.:]?(?: \(.*\))?", re.I)
 #: These are also names and levels, so they count only beside one of the above.
 _STATISTIC = re.compile(rf"(?:{_SPREAD}|sem?|min(?:imum)?|max(?:imum)?|count|n|all)[.:]?", re.I)
 _FOOTNOTE = re.compile(r"[*†©]|#\D|(?:sources?|notes?)\b.*:", re.I)
@@ -46,6 +46,10 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.lstrip("\ufeff").strip())
 
 
+def looks_like_summary(label: str) -> bool:
+    return bool(_SUMMARY.fullmatch(label.strip()) or TOTAL.search(label))
+
+
 def find_header(rows: Sequence[Sequence[str]], request: Request) -> Header:
     """The first row that has the most of the formula's names and is about as full as the rest."""
     words = set(map(folded, request.uses.names | request.uses.others))
@@ -55,7 +59,9 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> Header:
         return Header(0, [], 0, (-1,))
     usual = statistics.median(n for n in filled if n)
     found = [words.intersection(folded("\0".join(row)).split("\0")) for row in rows]
-    best = max(range(len(rows)), key=lambda i: (filled[i] > usual / 2, len(found[i]), -i))
+    # A first column of row labels often has no name.
+    is_full = [n > 0 and n + (not row[0]) > usual / 2 for n, row in zip(filled, rows)]
+    best = max(range(len(rows)), key=lambda i: (is_full[i], len(found[i]), -i))
     best = request.header - 1 if request.header else best
     names, matched = list(rows[best]), found[best]
     # A header of two rows has some names above, and the rest below a title for their group.
@@ -137,7 +143,7 @@ class Sample:
                 return texts[cell] == 1 and bool(words.fullmatch(cell))
         return False
 
-    def summarised_by(self, row: Row, is_whole: bool = True) -> int:
+    def summarised_by(self, row: Row, is_whole: bool = True, or_means: bool = True) -> int:
         """Of how many columns the row holds the sums, or the means; 0 if any contradicts it."""
         cells, sums, means = dict(enumerate(row)), [], []
         for i in self.numeric:
@@ -148,16 +154,17 @@ class Sample:
             total = sum(above)
             sums.append(math.isclose(value, total, rel_tol=1e-4) if is_whole else value >= total)
             means.append(is_whole and math.isclose(value, total / len(above), rel_tol=2e-3))
-        return len(sums) if all(sums) or all(means) else 0
+        return len(sums) if all(sums) or (or_means and all(means)) else 0
 
     def is_followed_by_summary(self, row: Row, is_whole: bool) -> bool:
-        """A centre point also holds the means, so a row must lack a level of its own as well."""
+        """A centre point also holds the means, so that row must have an odd label as well."""
         cells = dict(enumerate(row))
         is_odd = any(cells.get(i, "") not in self.texts[i] for i in self.labels)
         is_odd |= not row[0] and "" not in self.texts[0]
-        if not is_odd or len(self.columns[0]) < 3:
-            return False
-        return self.summarised_by(row, is_whole) > any(cells.get(i) for i in self.labels)
+        if is_odd and len(self.columns[0]) > 2:
+            return self.summarised_by(row, is_whole) > any(cells.get(i) for i in self.labels)
+        is_open = is_whole and not self.labels and len(self.columns[0]) > 4
+        return is_open and self.summarised_by(row, or_means=False) > 1
 
 
 def count_captions(rows: Sequence[Row], width: int) -> int:
@@ -177,7 +184,7 @@ def count_notes(last: Sequence[Row], sample: Sample) -> int:
     for n, i in enumerate(reversed(range(len(last))), 1):
         if not any(row := last[i]):
             continue
-        if sample.is_labelled(row, SUMMARY):
+        if sample.is_labelled(row, _SUMMARY):
             notes, labelled = n, labelled + 1
         elif sample.is_footnote(row, after_gap=i > 0 and not any(last[i - 1])):
             notes = n

@@ -16,7 +16,7 @@ MISSING = frozenset({"", "NA", "NaN", "nan", "#N/A"})
 _GAPS = {".", "..", "...", "?", "n/a", "n.a.", "na", "nan", "null", "<na>", "\\n", "#n/a", "#nv"}
 _GAPS |= {"#div/0!", "#value!", "#num!", "#null!", "#ref!", "#name?", "#wert!", "#valeur!"}
 _UNIT = (
-    "[%‰]|[A-Z]{0,3}[$¢£¥฿\u20a0-\u20c0￥￦]|[円元원]|kr\\.?|Rs\\.?|Fr\\.|zł|Kč|Ft|lei|Rp|руб\\.?|грн"
+    "[%‰]|[A-Z]{0,3}[$¢£¥฿\u20a0-\u20c0￥￦]|[円元원]|kr\\.?|Rs\\.?|Fr\\.|zł|Kč|Ft|lei|Rp|руб\\.?|грн"  # noqa: RUF001
     "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|BRL"
     "|MXN|ZAR"
 )

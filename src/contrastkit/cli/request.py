@@ -31,12 +31,16 @@ class Uses:
     Attributes:
         factors: Those made factors, as in `C(x)`.
         values: Those used as they are, as in `x` or `np.log(x)`.
+        computed: Those of `values` that are inside a call.
+        texts: Those used as text, as in `x.str[0]`.
         others: Those that are probably something else, such as a coding.
         every: Whether the formula has a dot, which stands for all columns.
     """
 
     factors: set[str] = field(default_factory=set)
     values: set[str] = field(default_factory=set)
+    computed: set[str] = field(default_factory=set)
+    texts: set[str] = field(default_factory=set)
     others: set[str] = field(default_factory=set)
     every: bool = False
 
@@ -89,8 +93,10 @@ def scan(
     past_bar = False
     for before, token, after in zip(tokens, tokens[1:], tokens[2:]):
         call = calls[-1] if calls else ""
-        if token in ("(", "[", "{"):
-            calls.append(before if before[-1:].isalnum() else call and "I" if token == "(" else "I")
+        if token == "(" and before[-1:].isalnum():
+            calls.append(before)
+        elif token in ("(", "[", "{"):
+            calls.append("I" if call or token != "(" else "")
         elif token in (")", "]", "}"):
             del calls[-1:]
         elif token == "," and call == "C":
@@ -111,6 +117,10 @@ def scan(
             else:
                 is_factor = past_bar or name in categorical
             (uses.factors if is_factor else uses.values).add(name)
+            if call and not is_factor:
+                uses.computed.add(name)
+            if token.split(".")[1:2] == ["str"]:
+                uses.texts.add(name)
     return uses
 
 
@@ -127,3 +137,4 @@ class Request:
     decimal: str | None = None
     dates: str | None = None
     missing: Sequence[str] = ()
+    not_missing: Sequence[str] = ()
