@@ -47,6 +47,7 @@ SPOKEN = {
     "total": (CLEAN + "Total,,3\n", "Row 5"),
     "statistics": (CLEAN + "Mean,,\nSD,,1\n600,Max,\n", "Row [567]"),
     "units": (CLEAN.replace("\n", "\n(mg),,\n", 1), "Row 2 is taken for units"),
+    "no units": (CLEAN.replace("\n", "\n-,,-\n", 1), "Row 2 is taken for units"),
     "questions": (CLEAN.replace("\n", "\n1. How much?,Which?,Code\n", 1), "Row 2"),
 }
 GROUPS = "g,x,z\na,1,10\na,2,30\na,6,20\nb,4,50\nb,3,40\nb,8,90\n"
@@ -94,6 +95,11 @@ def test_summaries_are_left_out_whatever_the_formula_uses(run, save, content):
 def test_an_ordinary_last_row_stays(run, save, last):
     report = run("x", save(f"{GROUPS}{last}\n"))
     assert (report.n_rows, report.said) == (7, "")
+
+
+def test_labels_written_once_for_each_group_are_pointed_out(read):
+    with pytest.warns(UserWarning, match="each label once"):
+        assert read("g,x\na,1\n,2\nb,5\n,9\n", "g") == {"g": ["a", None, "b", None]}
 
 
 def test_a_level_named_total_stays_with_a_word(read):

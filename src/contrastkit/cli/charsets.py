@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import re
 import shutil
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,10 +20,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-#: The code pages that spreadsheets write, the commonest first.
-_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850"]
-_OTHERS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1253", "cp1255", "cp1256"]
-_OTHERS += ["cp874", "koi8_r", "cp866"]
+#: The code pages that spreadsheets write. Of two that fit equally well, the earlier is taken.
+_CODE_PAGES = ["cp1252", "cp1251", "cp949", "cp932", "gb18030", "cp1250", "cp950", "cp1253"]
+_CODE_PAGES += ["cp1254", "cp1255", "cp1256", "cp874", "euc_jp", "koi8_r", "cp866", "cp850"]
+_CODE_PAGES += ["mac_roman"]
+#: What words seldom have, in the letters of `_kind`: a late capital, two scripts, a run of
+#: accents, a symbol among letters, or a rare character.
+_ODD = re.compile(
+    r"[alc][LC]|[aAlL][cC]|[cC][aAlL]|[lL]{3}|\b[lL]{2}\b|\ws(?=\w)|s[slLc]|[lLcC]s|[aA]ha|x"
+)
 _FOREIGN_CELL = re.compile(rb"[^,;\t\r\n\"\x80-\xff]{0,40}[\x80-\xff][^,;\t\r\n\"]*")
 #: The bytes beyond ASCII are sought in this much of each block, and judged from this many cells.
 _WINDOW, _CELLS = 1 << 16, 500
@@ -111,14 +118,39 @@ def _decodes(cell: bytes) -> bool:
 
 
 def _likeliest(text: bytes) -> str:
+    """charset-normalizer needs more than a few short levels, so it only breaks ties."""
+    oddities = {}
+    for name in _CODE_PAGES:
+        kinds = "".join(_kind(character, name) for character in text.decode(name, "replace"))
+        oddities[name] = len(_ODD.findall(kinds)) + len(text) * ("?" in kinds)
+    fewest = min(oddities.values()) + len(text) // 200
+    names = [name for name in _CODE_PAGES if oddities[name] <= fewest]
+    if names[0] == "cp1252":
+        return names[0]
     import charset_normalizer
 
-    # Latin scripts have an accent here and there, and the others whole words beyond ASCII.
-    in_runs = sum(map(len, re.findall(rb"(?:[\x80-\xff]{2}[@-~]?){2,}[\x80-\xff]?", text)))
-    is_latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", text))
-    names = _LATIN + _OTHERS if is_latin else _OTHERS + _LATIN
-    scores = {}
+    scores = {name: 1.0 + rank for rank, name in enumerate(names)}
     for rank, name in enumerate(names):
         for match in charset_normalizer.from_bytes(text, cp_isolation=[name], threshold=1):
-            scores[name] = match.chaos + 0.02 * rank
-    return min(scores, key=scores.__getitem__, default="cp1252")
+            scores[name] = match.chaos - match.coherence / 4 + rank / 16
+    return min(scores, key=scores.__getitem__)
+
+
+@functools.cache
+def _kind(character: str, encoding: str) -> str:
+    """a, l, c: ASCII, other Latin and other cased letters. h: caseless. s: symbol. x: rare."""
+    name, category = unicodedata.name(character, ""), unicodedata.category(character)
+    if character == "\ufffd":
+        return "?"
+    if character.isascii():
+        return "a" if character.islower() else "A" if character.isupper() else " "
+    is_rare = encoding in ("cp949", "gb18030") and min(character.encode(encoding)) < 0xA1
+    is_rare |= name.startswith("HALFWIDTH") or (encoding == "cp949" and name.startswith("CJK"))
+    if is_rare or category[0] == "C":
+        return "x"
+    if character in "µºª°²´" or category in ("Pd", "Pi", "Pf", "Zs"):  # noqa: RUF001
+        return " "
+    if category in ("Ll", "Lu"):
+        letter = "l" if name.startswith("LATIN") else "c"
+        return letter if category == "Ll" else letter.upper()
+    return "h" if category[0] in "LM" else "s"

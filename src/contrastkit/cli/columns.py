@@ -138,7 +138,7 @@ class Numbers(Column):
     def add(self, cells: pd.Series) -> NDArray[Any]:
         """`cells`, indexed by row, are floats if pandas could read them, and otherwise text."""
         if cells.dtype == float:
-            values = cells.to_numpy()
+            values: NDArray[Any] = cells.to_numpy()
             if not self.is_whole and not self._has_fractions:
                 self._has_fractions = bool((np.floor(values) < values).any())
         else:

@@ -164,6 +164,11 @@ def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int
             continue
         if counts[name] > 1:
             raise DesignError(f"it has {counts[name]} columns named {name!r}. Rename all but one.")
+        if body.sample.labels_groups_once(i):
+            say(
+                f"{name} has each label once, with empty cells under it, and these are taken for "
+                "missing values. If they stand for the label above, fill them in."
+            )
         columns[i] = Texts(name, request, mark, usual)
         is_open = name not in as_text and name not in request.uses.texts and not request.not_missing
         if is_open and numbers.marks_of(body.sample.texts[i].keys() - request.missing):

@@ -110,11 +110,20 @@ class Sample:
         certain = {marks for marks in self.marks if len(marks) == 1}
         return certain.pop() if len(certain) == 1 else None
 
+    def labels_groups_once(self, i: int) -> bool:
+        """Whether a column has each label once, over empty cells, as unmerged cells leave it."""
+        labels, cells = self.texts[i].keys() - {""}, self.columns[i]
+        is_once = len(labels) > 1 and self.texts[i][""] == len(cells) - len(labels) >= len(labels)
+        return is_once and bool(cells[0]) and cells[1] == "" and i in self.labels
+
     def is_caption(self, row: Row) -> bool:
         """Whether a row has words, such as "kg" or a question, and nothing that is like data."""
         cells = dict(enumerate(row))
         if 2 * sum(cell.endswith("?") for cell in row) > len(row):
             return not any(cell in texts for cell, texts in zip(row, self.texts) if cell)
+        given = [cell for cell in row if not numbers.is_gap(cell)]
+        if not given:
+            return "-" in row
         words = [cells.get(i, "") for i in self.numeric if len(self.texts[i]) > 1]
         words = [word for word in words if not numbers.is_gap(word)]
         if any(numbers.forms(words)) or any(map(_MEASURE.fullmatch, words)):
@@ -123,7 +132,7 @@ class Sample:
             return True
         if any(cells.get(i) and cells[i] in self.texts[i] for i in self.labels):
             return False
-        is_alone = sum(map(bool, row)) == 1 < len(row)
+        is_alone = len(given) == 1 < len(row)
         return len(words) > 1 or any(is_alone or " " in word for word in words)
 
     def is_footnote(self, row: Row, after_gap: bool) -> bool:
