@@ -51,7 +51,7 @@ def test_compression_is_known_by_content(read, packer):
 
 
 def test_the_table_beside_a_readme_is_read(read):
-    with pytest.warns(UserWarning, match="'rows.csv' is read"):  # noqa: RUF043
+    with pytest.warns(UserWarning, match="'rows.csv' is read"):
         assert read(zipped({"README.txt": "Rows", "rows.csv": ROWS}), "x + g") == EXPECTED
 
 

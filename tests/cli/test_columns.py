@@ -37,11 +37,11 @@ def levels(run, save, texts, *options):
     ],
 )
 def test_numbers_as_people_write_them(read, text, value):
-    with pytest.warns(UserWarning, match="--categorical x|--decimal"):  # noqa: RUF043
+    with pytest.warns(UserWarning, match="--categorical x|--decimal"):
         assert read(column(text, "0", "—"), "x") == {"x": [value, 0, None]}
 
 
-@pytest.mark.parametrize("text", ["5 mg", "1-2", "(5", "1,2,3", "<0.1", "007", "R1"])
+@pytest.mark.parametrize("text", ["5 mg", "1-2", "50-", "(5", "1,2,3", "<0.1", "007", "R1"])
 def test_other_text_makes_a_factor(read, text):
     assert read(column("1", "2", text), "x") == {"x": ["1", "2", text]}
 
@@ -50,6 +50,12 @@ def test_a_stray_word_is_named_and_can_be_called_missing(run, save):
     path = save(column("1", "2", "3", "lost"))
     assert "row 5 has 'lost'" in run("x", path).said
     assert run("x", path, "--missing", "lost", "--missing", "2").n_rows == 2
+
+
+def test_numbers_with_an_unknown_unit_are_pointed_out(run, save):
+    assert "take out the unit" in run("x", save(column("5 mg", "10 mg", "2.5 mg"))).said
+    assert "take out the unit" in run("x", save(column("R 5.50", "R 10.00", "R 2.50"))).said
+    assert run("x", save(column("Week 1", "Week 2", "Week 3"))).said == ""
 
 
 def test_a_gap_can_be_called_a_level(run, save):
@@ -97,6 +103,7 @@ def test_long_ids_are_never_merged(read):
         ["2024年2月1日", "2024年10月3日"],
         ["Dec-23", "Jan-24", "Feb-24"],
         ["15-Jan", "01-Feb", "03-Oct"],
+        ["13/1/68", "13/1/70", "13/1/05"],
         ["12/2023", "01/2024"],
         ["1/15/2024 9:00 AM", "1/15/2024 12:30 PM", "1/15/2024 1:00 PM"],
         ["15.01.2024", "01.02.2024", "unknown"],

@@ -127,7 +127,8 @@ def test_merged_cells_of_opendocument(read):
     pytest.importorskip("python_calamine")
 
     def cell(text, span=""):
-        return f'<table:table-cell office:value-type="string"{span}><text:p>{text}</text:p></table:table-cell>'
+        start = f'<table:table-cell office:value-type="string"{span}>'
+        return f"{start}<text:p>{text}</text:p></table:table-cell>"
 
     rows = [cell("g") + cell("h"), cell("a", ' table:number-rows-spanned="2"') + cell("u")]
     rows.append("<table:covered-table-cell/>" + cell("v"))

@@ -118,6 +118,6 @@ def _copy(source: IO[bytes], target: Path, share: Callable[[], float] | None = N
         while block := source.read(1 << 20):
             file.write(block)
             if share and file.tell() >= _ENOUGH:
-                check_size(int(float(f"{file.tell() / share():.2g}")), "it unpacks to about")
+                check_size(int(float(f"{file.tell() / share():.2g}")), "at this rate it unpacks to")
             check_size(file.tell(), "it unpacks to at least")
     return target

@@ -25,8 +25,9 @@ from contrastkit.cli.request import say
 from contrastkit.errors import DesignError
 
 _BLOCK = 1 << 21
-_QUOTE, _LINE_END = b'"\n'
-_POWERS = 10.0 ** np.arange(1, 19)
+_QUOTE, _RETURN, _LINE_END = b'"\r\n'
+#: The least number with as many digits as the index.
+_LEAST = np.array([0, 0, *10.0 ** np.arange(1, 19)])
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Cursor:
         try:
             for row in reader:
                 # A quote that is never closed swallows the rows after it.
-                if strict and reader.line_num > line + 1 and self._has_swallowed_rows(row):
+                if strict and reader.line_num > line + 1 and self._has_swallowed_rows(row, stop):
                     raise csv.Error("a quote is opened and not closed")
                 line, self.row = reader.line_num, self.row + 1
                 yield row
@@ -59,9 +60,9 @@ class Cursor:
             if strict:
                 raise DesignError(f"row {self.row + 1:,} is broken: {error}.") from error
 
-    def _has_swallowed_rows(self, row: Row) -> bool:
+    def _has_swallowed_rows(self, row: Row, stop: int) -> bool:
         inner = (line for cell in row for line in cell.splitlines()[1:-1])
-        ends_open = row[-1].endswith(("\n", "\r")) and self.separator in row[-1]
+        ends_open = self.at >= stop and row[-1].endswith(("\n", "\r")) and self.separator in row[-1]
         least = max(len(row) - 1, 1)
         return ends_open or sum(line.count(self.separator) >= least for line in inner) > 1
 
@@ -105,9 +106,13 @@ def _regular(
     block: bytes, cursor: Cursor, header: Row, width: int, columns: Mapping[int, Column]
 ) -> pd.DataFrame | None:
     size = len(block)
-    block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
     block = block if block.endswith(b"\n") else block + b"\n"
-    if b"\r" in block or (cells := _find_cells(block, cursor.separator)) is None:
+    if _RETURN in block:
+        data = np.frombuffer(block, np.uint8)
+        if ((data[:-1] == _RETURN) & (data[1:] != _LINE_END)).any():
+            return None
+        block = block.replace(b"\r", b"")
+    if (cells := _find_cells(block, cursor.separator)) is None:
         return None
     if cells.lengths.shape[1] < width or cells.lengths[:, width:].any():
         return None
@@ -190,13 +195,14 @@ class Cells(NamedTuple):
 def _find_cells(block: bytes, separator: str) -> Cells | None:
     """None unless each line is empty or a whole row, with as many cells as the others."""
     data = np.frombuffer(block, np.uint8)
-    ends = np.flatnonzero((data == ord(separator)) | (data == _LINE_END))
-    has_quotes = _QUOTE in block
+    is_end, has_quotes = (data == ord(separator)) | (data == _LINE_END), _QUOTE in block
+    ends = np.flatnonzero(is_end | (data == _QUOTE) if has_quotes else is_end)
     if has_quotes:
-        is_inside = np.searchsorted(np.flatnonzero(data == _QUOTE), ends) % 2 == 1
-        if (data[ends[is_inside]] == _LINE_END).any():
+        marks = data[ends]
+        is_inside = np.logical_xor.accumulate(marks == _QUOTE)
+        if (is_inside & (marks == _LINE_END)).any():
             return None
-        ends = ends[~is_inside]
+        ends = ends[~is_inside & (marks != _QUOTE)]
     lengths = np.diff(ends, prepend=-1) - 1
     last = np.flatnonzero(data[ends] == _LINE_END)
     counts = np.diff(last, prepend=-1)
@@ -214,5 +220,7 @@ def _find_cells(block: bytes, separator: str) -> Cells | None:
 
 def _are_plain_integers(values: NDArray[np.float64], lengths: NDArray[np.intp]) -> bool:
     """Whether each is written with just its digits, unlike 007 or 7.0."""
-    digits = 1 + np.searchsorted(_POWERS, np.abs(values), side="right") + (values < 0)
-    return bool((((digits == lengths) & (np.floor(values) == values)) | np.isnan(values)).all())
+    digits, sizes = lengths - (values < 0), np.abs(values)
+    least, beyond = (_LEAST.take(n, mode="clip") for n in (digits, digits + 1))
+    fits = (least <= sizes) & (sizes < beyond) & (np.floor(values) == values)
+    return bool((fits | np.isnan(values)).all())

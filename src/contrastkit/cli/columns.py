@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -21,6 +22,7 @@ from contrastkit.errors import DesignError
 _MOST_LEVELS = 1000
 #: Floats merge whole numbers from here on.
 _INEXACT = 2.0**53
+_MEASURE = re.compile(r"-?\d[\d.,]* ?([^\d.,][^\d]*)|(\D+?) ?-?\d[\d.,]*[.,]\d+")
 
 
 class NotNumbers(Exception):
@@ -212,6 +214,11 @@ class Texts(Column):
         if 0 < len(strays) < n_numbers and not any(map(str.isdigit, strays)):
             row = self._first_rows[self._codes[strays[0]]]
             say(f"{self._stray(strays[0], row, n_numbers)} As it stands, it is a factor.")
+        elif self.name not in uses.computed and (text := _with_unit(texts)):
+            say(
+                f"{self.name} is a factor, since it has text such as {text[:60]!r}. If it is a "
+                f"measure, take out the unit; if not, give --categorical {self.name}."
+            )
         return self._levels(texts, self.is_factor or self.name not in uses.computed)
 
     def _strays(self, texts: list[str]) -> list[str]:
@@ -278,6 +285,14 @@ class Texts(Column):
                 levels[text] = Written(value)
                 levels[text].text = text
         return levels
+
+
+def _with_unit(texts: Sequence[str]) -> str:
+    """One of the texts, if they are numbers with one unit, as 5 mg is and Week 5 is not."""
+    given = [text for text in texts if not numbers.is_gap(text)]
+    matches = [_MEASURE.fullmatch(text) for text in given[:_MOST_LEVELS]]
+    units = {match and (match[1] or match[2]) for match in matches}
+    return given[0] if len(given) > 2 and len(units) == 1 and all(units) else ""
 
 
 def _twins(texts: Sequence[str], values: NDArray[Any]) -> list[str]:

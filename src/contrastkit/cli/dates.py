@@ -79,7 +79,7 @@ def _moment(text: str, order: str) -> float | None:
     if len(found["y"]) not in (2, 4):
         return None
     year = int(found["y"])
-    year += 0 if len(found["y"]) == 4 else 2000 if year < 69 else 1900
+    year += 0 if len(found["y"]) == 4 else 2000 if year < 40 else 1900
     try:
         date = datetime.date(year, months[0] if months else int(found["m"]), int(found.get("d", 1)))
     except (ValueError, OverflowError):
@@ -113,7 +113,7 @@ def in_date_order(name: str, texts: Sequence[str], order: str | None) -> list[st
             f"in {name}, the day and month of {text!r} could be swapped, which changes the order "
             "of the levels. Say which comes first, with --dates dmy or --dates mdy."
         )
-    is_open = not order and any(reading != moments for reading in readings.values())
+    is_open = not order and any(reading not in ({}, moments) for reading in readings.values())
     if dates == sorted(dates) and swapped == moments:
         return None
     say(

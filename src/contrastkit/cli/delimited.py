@@ -228,5 +228,6 @@ def _noting_summaries(parts: Chunks, label: int) -> Chunks:
         yield chunk
     for text in [text for text in counts if counts[text] == 1 or layout.TOTAL.search(text)][:1]:
         say(
-            f"Row {first[text]:,} is kept as data, though it has {text!r}. If it is a summary, delete it."
+            f"Row {first[text]:,} is kept as data, though it has {text!r}. If it is a "
+            "summary, delete it."
         )

@@ -18,7 +18,7 @@ _GAPS |= {"#div/0!", "#value!", "#num!", "#null!", "#ref!", "#name?", "#wert!", 
 _UNIT = (
     "[%‰]|[A-Z]{0,3}[$¢£¥฿\u20a0-\u20c0￥￦]|[円元원]|kr\\.?|Rs\\.?|Fr\\.|zł|Kč|Ft|lei|Rp|руб\\.?|грн"  # noqa: RUF001
     "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|BRL"
-    "|MXN|ZAR"
+    "|MXN|ZAR|(?i:euros?|eur|usd|gbp|dollars?|per ?cent|pct)"
 )
 _DASH = re.compile(rf"(?:{_UNIT})? *[-\u2010-\u2015−\uff0d]+ *(?:{_UNIT})?")
 _DRESSED = re.compile(
@@ -61,6 +61,8 @@ def _form(shape: str) -> Form | None:
         return None
     left, prefix, inner_left, digits, inner_right, suffix, right = match.groups("")
     sign = _SIGNS.get(f"{left}{inner_left}|{inner_right}{right}".replace(" ", ""))
+    if digits.isdigit() and "-" in inner_right + right:  # An open class, such as the ages 50-.
+        return None
     marks = "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(digits))
     return Form(slice(*match.span(4)), sign, prefix + suffix, marks) if sign and marks else None
 

@@ -57,8 +57,12 @@ class Table:
         chunks = [dict(chunk) for chunk in self._chunks()]
         columns = {}
         for name, kind in self.types.items():
-            stored = np.concatenate([chunk.pop(name) for chunk in chunks] or [np.zeros(0, int)])
-            values = stored.astype(kind, copy=False) if isinstance(kind, type) else kind[stored]
+            values: NDArray[Any] | pd.Categorical
+            parts = [chunk.pop(name) for chunk in chunks] or [np.zeros(0, int)]
+            if isinstance(kind, type):
+                values = np.concatenate(parts, dtype=kind, casting="unsafe")
+            else:
+                values = kind[np.concatenate(parts)]
             columns[name] = pd.Series(values, dtype=values.dtype, copy=False)
         columns |= dict.fromkeys(self.unread, np.broadcast_to(np.nan, self.n))
         return pd.DataFrame(columns, index=pd.RangeIndex(self.n), copy=False)
