@@ -13,14 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Matrix
 from contrastkit.algebra.hypotheses import independent, is_full, with_intercept
 from contrastkit.codings.engines import EngineContrast, PlainSubclassing
 from contrastkit.codings.levels import (
     Levels,
+    Numbers,
     PerLevel,
+    check_dense,
     check_same_levels,
     checked_levels,
+    dense_coding,
     in_level_order,
     lookalikes,
     ordered,
@@ -31,6 +34,7 @@ from contrastkit.codings.levels import (
     unique_labels,
 )
 from contrastkit.errors import ContrastError
+from contrastkit.stored import Stored
 
 
 class _FrozenAfterInit(PlainSubclassing):
@@ -47,7 +51,7 @@ class _FrozenAfterInit(PlainSubclassing):
         return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
-class Coding(EngineContrast, metaclass=_FrozenAfterInit):
+class Coding(Stored, EngineContrast, metaclass=_FrozenAfterInit):
     """An immutable recipe for coding a factor, which patsy and formulaic both accept.
 
     To add a coding, subclass this and define `contrasts_matrix`, and `coefnames` if you wish.
@@ -57,12 +61,15 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         levels: The order of the levels. They must be the data's levels, no more and no fewer.
         base_index: The position of the base level, in place of `base`. -1 is the last.
         labels: Names for the columns.
+        promote: Whether to give way to an indicator for each level where the engine asks for
+            them, as it does in `0 + x`. With False the contrasts stay.
     """
 
     base: Hashable = None
     base_index: int | None = None
     levels: tuple[Hashable, ...] | None = None
     labels: tuple[str, ...] | None = None
+    promote: bool = True
     _frozen = False
 
     def __init__(
@@ -72,11 +79,17 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         *,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         if base is not None and base_index is not None:
             raise ContrastError("Give base (a level's value) or base_index (a position), not both.")
         if not pd.api.types.is_hashable(base):
-            raise ContrastError(f"base must be one level, not {base!r}. Did you mean levels=?")
+            raise ContrastError(
+                f"base must be one level, not {base!r}. Did you mean levels=? Only DummyCoding "
+                "pools a list of levels into its base."
+            )
+        if not isinstance(promote, bool | np.bool_):
+            raise ContrastError(f"promote must be True or False, not {promote!r}.")
         if isinstance(base_index, bool) or not isinstance(base_index, int | np.integer | None):
             raise ContrastError(
                 f"base_index is a position, not {base_index!r}. Give a level's value as base=."
@@ -86,6 +99,8 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         self.levels = None if levels is None else checked_levels(levels)
         if labels is not None:
             self.labels = ordered(map(str, ordered(labels, "labels")), "labels")
+        if not promote:
+            self.promote = False
         if self.levels is not None:
             self._base_position(self.levels)
 
@@ -97,7 +112,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         """A label for each column, without brackets. By default, the levels but the base."""
         return unique_labels(level for i, level in enumerate(levels) if i != base_index)
 
-    def centered(self, weights: Any = None) -> Coding:
+    def centered(self, weights: Numbers | None = None) -> Coding:
         """The same comparisons, with the intercept at the (weighted) mean of the level means.
 
         `weights` has a number for each level, in order or by level, as from `value_counts()`.
@@ -106,6 +121,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _matrix(self, base_index: int, n: int) -> Matrix:
         """`contrasts_matrix`, checked. A coding that is nearly all zeros may give it sparse."""
+        check_dense(n, self._width(n))
         return as_matrix(
             self.contrasts_matrix(base_index, n), f"The matrix of {type(self).__name__}"
         )
@@ -118,7 +134,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
         """This coding with any argument given by level put in the order of `levels`."""
         return self
 
-    def _replace(self, **changes: Any) -> Coding:
+    def _replace(self, **changes: object) -> Coding:
         changed = copy.copy(self)
         for name, value in changes.items():
             object.__setattr__(changed, name, value)
@@ -126,12 +142,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _base_position(self, levels: Levels) -> int:
         if self.base is not None:
-            if self.base not in levels:
-                raise ContrastError(
-                    f"The base {self.base!r} is not among the levels {shown(levels)}."
-                    + (lookalikes([self.base], levels) or " For a position, use base_index=.")
-                )
-            return levels.index(self.base)
+            return position_of_base(self.base, levels)
         position = self.base_index or 0
         if not -len(levels) <= position < len(levels):
             raise ContrastError(
@@ -158,7 +169,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
             )
         # Our own codings are regular by construction, and the check is slow with many levels.
         if not type(self).__module__.startswith("contrastkit."):
-            check_regular(dense(matrix), f"The matrix of {name}")
+            check_regular(dense_coding(matrix), f"The matrix of {name}")
         labels = unique_labels(coding.labels or coding.coefnames(list(levels), base))
         if len(labels) != width:
             raise ContrastError(
@@ -168,7 +179,7 @@ class Coding(EngineContrast, metaclass=_FrozenAfterInit):
 
     def _columns(self, levels: Levels, full: bool) -> tuple[Matrix, list[str]]:
         order, matrix, labels = self._bind(levels)
-        if full and not is_full(matrix):
+        if full and self.promote and not is_full(matrix):
             matrix, labels = sparse.identity(len(order), format="csr"), unique_labels(order)
         if self.levels is not None:
             row = {level: i for i, level in enumerate(order)}
@@ -215,17 +226,20 @@ class Centered(Coding):
 
     weights: PerLevel | None = None
 
-    def __init__(self, coding: Coding, weights: Any = None) -> None:
-        super().__init__(levels=coding.levels)
+    def __init__(self, coding: Coding, weights: Numbers | None = None) -> None:
+        super().__init__(levels=coding.levels, promote=coding.promote)
         self.coding = coding
         self.weights = None if weights is None else per_level(weights, "weights")
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return dense(self._bind(self.levels or range(n))[1])
+        return dense_coding(self._bind(self.levels or range(n))[1])
+
+    def _width(self, n: int) -> int:
+        return self.coding._width(n)
 
     def _bind(self, found: Iterable[Hashable]) -> tuple[Levels, Floats, list[str]]:
         levels, matrix, labels = self.coding._bind(found)
-        matrix = dense(matrix)
+        matrix = dense_coding(matrix)
         if is_full(matrix):
             raise ContrastError(f"{self.coding!r} has no intercept to move, so cannot be centered.")
         weights = in_level_order(self.weights or (1.0,) * len(levels), levels, "weights")
@@ -242,7 +256,16 @@ def as_coding(source: Any) -> Any:
     return source() if isinstance(source, type) and issubclass(source, Coding) else source
 
 
-def as_matrix(source: Any, what: str) -> Floats:
+def position_of_base(base: Hashable, levels: Levels) -> int:
+    if base not in levels:
+        raise ContrastError(
+            f"The base {base!r} is not among the levels {shown(levels)}."
+            + (lookalikes([base], levels) or " For a position, use base_index=.")
+        )
+    return levels.index(base)
+
+
+def as_matrix(source: object, what: str) -> Floats:
     """A fresh, finite, two-dimensional array of floats."""
     try:
         matrix = np.array(source, dtype=float)
@@ -263,7 +286,7 @@ def check_regular(matrix: Floats, what: str) -> None:
         )
 
 
-def _written(name: str, value: Any) -> Any:
+def _written(name: str, value: object) -> object:
     """A stored argument as a user would write it."""
     if not isinstance(value, tuple) or name == "base":
         return value

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.polynomials import integer_trends, orthonormal_trends
 from contrastkit.codings.base import Coding
-from contrastkit.codings.levels import Levels, PerLevel, in_level_order, ordered, per_level
+from contrastkit.codings.levels import (
+    Levels,
+    Numbers,
+    PerLevel,
+    check_dense,
+    in_level_order,
+    ordered,
+    per_level,
+)
 from contrastkit.codings.sequential import HelmertCoding
 from contrastkit.errors import ContrastError
 
@@ -41,18 +48,19 @@ class PolynomialCoding(Coding):
     def __init__(
         self,
         *,
-        scores: Any = None,
+        scores: Numbers | None = None,
         degree: int | None = None,
         integer: bool = False,
         levels: Iterable[Hashable] | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         if degree is not None and (not isinstance(degree, int | np.integer) or degree < 1):
             raise ContrastError(f"degree must be a whole number, at least 1; got {degree!r}.")
         self.scores = None if scores is None else per_level(scores, "scores")
         self.degree = None if degree is None else int(degree)
         self.integer = bool(integer)
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def _for_levels(self, levels: Levels) -> Coding:
         if self.scores is None:
@@ -65,6 +73,7 @@ class PolynomialCoding(Coding):
         return self.degree or n - 1
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
+        check_dense(n, self._width(n))
         given = tuple(range(n)) if self.scores is None else self.scores
         scores = ordered(in_level_order(given, self.levels or range(n), "scores"), "scores")
         if not self.integer:
@@ -98,9 +107,13 @@ class OrthonormalCoding(Coding):
     """
 
     def __init__(
-        self, *, levels: Iterable[Hashable] | None = None, labels: Iterable[str] | None = None
+        self,
+        *,
+        levels: Iterable[Hashable] | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
         helmert = HelmertCoding().contrasts_matrix(0, n)

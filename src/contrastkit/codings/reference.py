@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Matrix
-from contrastkit.codings.base import Coding
+from contrastkit.codings.base import Coding, position_of_base
 from contrastkit.codings.levels import (
     Levels,
+    Numbers,
+    check_dense,
+    dense_coding,
     in_level_order,
     level_text,
     operand,
+    ordered,
     per_level,
     shown,
     unique_labels,
@@ -23,6 +26,7 @@ from contrastkit.errors import ContrastError
 
 
 def _indicators(base_index: int, n: int) -> Floats:
+    check_dense(n, n - 1)
     matrix = np.zeros((n, n - 1))
     matrix[np.arange(n) != base_index, np.arange(n - 1)] = 1
     return matrix
@@ -41,18 +45,80 @@ class DummyCoding(Coding):
     b    1    .    .
     c    .    1    .
     d    .    .    1
+
+    A list pools its levels into the base: the model then gives them one mean.
+
+    >>> print(ContrastsMatrix(DummyCoding(base=["a", "c"]), list("abcd")))
+       T.b  T.d
+    a    .    .
+    b    1    .
+    c    .    .
+    d    .    1
     """
 
+    #: Whether `base` holds several levels, rather than one level that is a tuple.
+    _pooled = False
+    #: Where the pooled levels stand, once the coding has met its levels.
+    _positions: tuple[int, ...] = ()
+
+    def __init__(
+        self,
+        base: Hashable | Iterable[Hashable] = None,
+        levels: Iterable[Hashable] | None = None,
+        *,
+        base_index: int | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
+    ) -> None:
+        if isinstance(base, range) or not isinstance(base, Hashable):
+            bases = ordered(base, "The levels in base")
+            if not bases:
+                raise ContrastError("base is an empty list: name at least one level.")
+            self._pooled = len(bases) > 1
+            base = bases if self._pooled else bases[0]
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
+
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return _indicators(base_index, n)
+        if self._pooled and not self._positions:
+            return dense_coding(self._bind(self.levels or range(n))[1])
+        return dense_coding(self._sparse_matrix(base_index, n))
+
+    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
+        bases = set(self._pooled_positions(levels) or [base_index])
+        return [f"T.{level_text(level)}" for i, level in enumerate(levels) if i not in bases]
+
+    def _sparse_matrix(self, base_index: int, n: int) -> Matrix:
+        kept = np.delete(np.arange(n), self._positions or base_index)
+        return sparse.identity(n, format="csr")[:, kept]
 
     def _matrix(self, base_index: int, n: int) -> Matrix:
         if type(self) is not DummyCoding:  # A subclass may have a matrix of its own.
             return super()._matrix(base_index, n)
-        return sparse.identity(n, format="csr")[:, np.arange(n) != base_index]
+        return self._sparse_matrix(base_index, n)
 
-    def coefnames(self, levels: Levels, base_index: int) -> list[str]:
-        return [f"T.{level_text(level)}" for level in _others(levels, base_index)]
+    def _pool(self) -> Levels:
+        return self.base if self._pooled and isinstance(self.base, tuple) else ()
+
+    def _pooled_positions(self, levels: Levels) -> tuple[int, ...]:
+        positions = tuple(position_of_base(level, levels) for level in self._pool())
+        if len(positions) == len(levels):
+            raise ContrastError(
+                f"base holds all the levels, {shown(levels)}, which leaves nothing to compare. "
+                "Leave at least one level out of it."
+            )
+        return positions
+
+    def _base_position(self, levels: Levels) -> int:
+        return self._pooled_positions(levels)[0] if self._pooled else super()._base_position(levels)
+
+    def _for_levels(self, levels: Levels) -> Coding:
+        return self._replace(_positions=self._pooled_positions(levels))
+
+    def _width(self, n: int) -> int:
+        return n - (len(self._pool()) or 1)
+
+    def _arguments(self) -> dict[str, object]:
+        return super()._arguments() | ({"base": list(self._pool())} if self._pooled else {})
 
 
 class EffectsCoding(Coding):
@@ -110,15 +176,16 @@ class WeightedEffectsCoding(Coding):
 
     def __init__(
         self,
-        weights: Any,
+        weights: Numbers,
         base: Hashable = None,
         levels: Iterable[Hashable] | None = None,
         *,
         base_index: int | None = None,
         labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
         self.weights = per_level(weights, "weights")
-        super().__init__(base, levels, base_index=base_index, labels=labels)
+        super().__init__(base, levels, base_index=base_index, labels=labels, promote=promote)
 
     def _for_levels(self, levels: Levels) -> Coding:
         return self._replace(weights=tuple(in_level_order(self.weights, levels, "weights")))
@@ -147,15 +214,19 @@ class FullDummyCoding(Coding):
     """
 
     def __init__(
-        self, *, levels: Iterable[Hashable] | None = None, labels: Iterable[str] | None = None
+        self,
+        *,
+        levels: Iterable[Hashable] | None = None,
+        labels: Iterable[str] | None = None,
+        promote: bool = True,
     ) -> None:
-        super().__init__(levels=levels, labels=labels)
+        super().__init__(levels=levels, labels=labels, promote=promote)
 
     def _width(self, n: int) -> int:
         return n
 
     def contrasts_matrix(self, base_index: int, n: int) -> Floats:
-        return np.eye(n)
+        return dense_coding(sparse.identity(n))
 
     def coefnames(self, levels: Levels, base_index: int) -> list[str]:
         return unique_labels(levels)
