@@ -51,8 +51,8 @@ def _text(value: object, has_commas: bool = False) -> str:
 
 
 def workbook(path: Path, request: Request) -> Grid:
-    library = require("python_calamine", "excel", "Reading workbooks")
     _check_extent(path)
+    library = require("python_calamine", "excel", "Reading workbooks")
     with path.open("rb") as file:
         book = library.CalamineWorkbook.from_filelike(file)
     if request.sheet is not None and request.sheet not in book.sheet_names:
