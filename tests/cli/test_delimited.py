@@ -112,6 +112,27 @@ def test_one_column_with_decimal_commas(read):
     assert read("x\n1,5\n2\n", "x") == {"x": [1.5, 2]}
 
 
+@pytest.mark.parametrize("padding", ["", " "])
+def test_a_cell_may_hold_lines_of_prose(read, padding):
+    prose = "Includes:\n- wheat, rye, oats\n- beans, peas\n- figs, dates\nand so on"
+    content = f'x,g\n1,"{prose}"{padding}\n2,b\n'
+    assert read(content, "x + g") == {"x": [1, 2], "g": [prose, "b"]}
+
+
+def test_a_stated_point_makes_commas_text(read):
+    content = 'x,ticked\n0.5,"1,2"\n1.5,3\n2.5,1\n'
+    with pytest.warns(UserWarning, match="mark of ticked is taken to be a comma"):
+        assert read(content, "ticked") == {"ticked": [1.2, 3, 1]}
+    with pytest.warns(UserWarning, match="row 2 has '1,2'"):
+        assert read(content, "ticked", decimal=".") == {"ticked": ["1,2", "3", "1"]}
+
+
+@pytest.mark.parametrize(("twin", "shown"), [("é ", "'é' and 'é '"), ("e\u0301", "u0301' and")])
+def test_levels_that_tidying_merges_are_named(read, twin, shown):
+    with pytest.warns(UserWarning, match=shown):
+        assert read(f"g,x\né,1\n{twin},2\nb,4\n", "g") == {"g": ["é", "é", "b"]}
+
+
 def test_flags_override_the_layout(read):
     content = "x:g\nx:h\n1:a\n2:b\n"
     assert read(content, "x", separator=":", header=2) == {"x": [1, 2]}
@@ -126,6 +147,8 @@ def test_flags_override_the_layout(read):
         ("x,g,x\n1,a,2\n", "2 columns named 'x'"),
         ("X,g,Ｘ\n1,a,2\n", "could be the column 'X' or"),  # noqa: RUF001
         ('x,g\n1,"a\n2,b\n3,c\n', "row 2 is broken"),
+        ('x,g\n1,"a\n2,"b"\n3,"c"\n', "row 2 is broken"),
+        ('x,g\n1,"a\n2,b\n3,c\n4,5"\n', "row 2 is broken"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (b"x,g\n1,\xe9\n2,\xc3\xa9\n", "mix two encodings"),
     ],

@@ -9,6 +9,8 @@ from __future__ import annotations
 import csv
 import importlib
 import io
+import itertools
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -46,25 +48,32 @@ class Cursor:
                 self.at += len(line)
                 yield line.decode().lstrip("\ufeff")
 
-    def rows(self, stop: int, strict: bool = False) -> Iterator[Row]:
-        reader = csv.reader(self._lines(stop), delimiter=self.separator, skipinitialspace=True)
+    def rows(self, stop: int, width: int | None = None) -> Iterator[Row]:
+        """Given the table's width, a broken row is an error. Otherwise it ends the rows."""
+        lines, again = itertools.tee(self._lines(stop))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         line = 0
         try:
             for row in reader:
-                # A quote that is never closed swallows the rows after it.
-                if strict and reader.line_num > line + 1 and self._has_swallowed_rows(row, stop):
+                typed = list(itertools.islice(again, reader.line_num - line))
+                if width and len(typed) > 1 and _are_several_rows(typed, self.separator, width):
                     raise csv.Error("a quote is opened and not closed")
                 line, self.row = reader.line_num, self.row + 1
                 yield row
         except csv.Error as error:
-            if strict:
+            if width:
                 raise DesignError(f"row {self.row + 1:,} is broken: {error}.") from error
 
-    def _has_swallowed_rows(self, row: Row, stop: int) -> bool:
-        inner = (line for cell in row for line in cell.splitlines()[1:-1])
-        ends_open = self.at >= stop and row[-1].endswith(("\n", "\r")) and self.separator in row[-1]
-        least = max(len(row) - 1, 1)
-        return ends_open or sum(line.count(self.separator) >= least for line in inner) > 1
+
+def _are_several_rows(lines: list[str], separator: str, width: int) -> bool:
+    """An open quote swallows rows up to the next quote, whereas a cell's own lines are prose."""
+    unpadded = (re.sub(r'" +(?=[,;\t|\r\n])', '"', line) for line in lines)
+    try:
+        next(csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    counts = [line.count(separator) for line in lines if line.strip()]
+    return width > 1 and len(counts) > 3 and set(counts) == {width - 1}
 
 
 def chunks(
@@ -85,7 +94,7 @@ def _irregular(
     cursor: Cursor, enough: int, stop: int, header: Row, width: int, places: list[int]
 ) -> pd.DataFrame:
     rows, index = [], []
-    for row in cursor.rows(stop, strict=True):
+    for row in cursor.rows(stop, width):
         if len(row) > width and "".join(row[width:]).strip():
             raise DesignError(
                 f"row {cursor.row:,} has {len(row)} cells, but the header has {width}. Put quotes "

@@ -51,9 +51,14 @@ class Column:
     def is_factor(self) -> bool:
         return self.name in self.request.uses.factors
 
+    def marks_of(self, texts: Collection[str]) -> str:
+        """A stated comma does not rule out the point, with which a workbook's numbers come."""
+        marks = numbers.marks_of(texts)
+        return marks.replace(",", "") if self.request.decimal == "." else marks
+
     def _mark_for(self, texts: Collection[str]) -> str:
         """The decimal mark of these texts, or nothing if they are not all numbers and gaps."""
-        marks = numbers.marks_of(texts)
+        marks = self.marks_of(texts)
         if len(marks) < 2:
             return marks
         unusual = "," if self.usual == "." else "."
@@ -74,7 +79,8 @@ class Column:
                 f"different units. Write them all alike, or give --categorical {self.name}."
             )
         if mark == "," and not self.request.decimal and any("," in text for text in found):
-            say("The decimal mark is taken to be a comma. --decimal gives it.")
+            where = "" if self.mark == "," else f" of {self.name}"
+            say(f"The decimal mark{where} is taken to be a comma. --decimal gives it.")
         if text := next((text for text in found if not numbers.is_bare(text, mark)), ""):
             value = numbers.values([text], mark)[0]
             say(
@@ -124,7 +130,7 @@ class Numbers(Column):
 
     def start(self, sample: Collection[str]) -> None:
         texts = self._tidy(sample)
-        marks = numbers.marks_of(texts)
+        marks = self.marks_of(texts)
         self.reading = marks if len(marks) == 1 else self.mark or self.usual
         self._note(texts)
         rare = set(texts) - numbers.MISSING
@@ -185,6 +191,7 @@ class Texts(Column):
 
     _codes: dict[str, int] = field(default_factory=dict)
     _first_rows: list[int] = field(default_factory=list)
+    _typed: set[str] = field(default_factory=set)
 
     def add(self, cells: pd.Series) -> NDArray[Any]:
         if cells.dtype == "category":
@@ -192,7 +199,9 @@ class Texts(Column):
         else:
             codes, distinct = pd.factorize(cells)
         known, before = self._codes, len(self._codes)
-        ours = [known.setdefault(text, len(known)) for text in self._tidy(distinct.tolist())]
+        typed = distinct.tolist()
+        self._typed.update(typed)
+        ours = [known.setdefault(text, len(known)) for text in self._tidy(typed)]
         result: NDArray[Any] = np.array(ours, np.min_scalar_type(len(known)))[codes]
         if len(known) > before:
             found, first = np.unique(result, return_index=True)
@@ -224,7 +233,8 @@ class Texts(Column):
     def _strays(self, texts: list[str]) -> list[str]:
         """The texts that are no numbers, with the decimal mark that fits most."""
         given = [(t, f) for t, f in zip(texts, numbers.forms(texts)) if f or not numbers.is_gap(t)]
-        unfit = ([t for t, form in given if not form or mark not in form.marks] for mark in ".,")
+        marks = self.request.decimal or ".,"
+        unfit = ([t for t, form in given if not form or mark not in form.marks] for mark in marks)
         return min(unfit, key=len)
 
     def _numbers(self, texts: list[str], mark: str) -> NDArray[Any] | pd.Categorical:
@@ -232,9 +242,8 @@ class Texts(Column):
         if all(_is_plain_integer(text) and len(text) < 19 for text in texts):
             return np.array(list(map(int, texts)), dtype=np.int64)
         if twins := _twins(texts, values):
-            if all(
-                map(_is_plain_integer, twins)
-            ):  # Long IDs that differ only in their last digits.
+            # Long IDs that differ only in their last digits.
+            if all(map(_is_plain_integer, twins)):
                 return self._levels(texts)
             if self.is_factor:
                 raise DesignError(
@@ -248,6 +257,7 @@ class Texts(Column):
         if {text.lower() for text in texts} <= {"true", "false"}:
             return np.array([text.lower() == "true" for text in texts], dtype=bool)
         given = [text for text in texts if text not in numbers.MISSING]
+        self._say_merged(set(given))
         levels = self._numeric_levels(given) if self.is_factor else None
         if levels is None:
             order = in_date_order(self.name, given, self.request.dates) if ordered else None
@@ -262,11 +272,25 @@ class Texts(Column):
         codes = [place.get(text, -1) for text in texts]
         return pd.Categorical.from_codes(codes, pd.Index(found, dtype=object))
 
+    def _say_merged(self, levels: set[str]) -> None:
+        """Spaces before a text pad the separator, and the readers do not all keep them."""
+        if len(self._typed) == len(self._codes):
+            return
+        first: dict[str, str] = {}
+        for text in sorted({text.lstrip(" \ufeff") for text in self._typed}):
+            if (level := tidy(text)) in levels and first.setdefault(level, text) != text:
+                show = ascii if first[level].strip() != text.strip() else repr
+                say(
+                    f"In {self.name}, texts that differ only in padding or Unicode form are one "
+                    f"level, as are {show(first[level])} and {show(text)}. To part them, rename one."
+                )
+                return
+
     def _numeric_levels(self, given: list[str]) -> dict[str, Any] | None:
         """The levels in order, by their text, if they are numbers or codes such as 01."""
         texts = [text for text in given if not numbers.is_gap(text)]
         unpadded = [text.lstrip("0") or "0" if text.isdigit() else text for text in texts]
-        if not (texts and (marks := numbers.marks_of(unpadded))):
+        if not (texts and (marks := self.marks_of(unpadded))):
             return None
         mark = marks if len(marks) == 1 else self.mark or self.usual
         values = np.array(numbers.values(unpadded, mark))

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from contrastkit.cli import layout, numbers
+from contrastkit.cli import layout
 from contrastkit.cli.blocks import Cursor, chunks
 from contrastkit.cli.columns import NotNumbers, Numbers, Texts
 from contrastkit.cli.layout import SAMPLE, Header, Row, Sample
@@ -171,7 +171,7 @@ def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int
             )
         columns[i] = Texts(name, request, mark, usual)
         is_open = name not in as_text and name not in request.uses.texts and not request.not_missing
-        if is_open and numbers.marks_of(body.sample.texts[i].keys() - request.missing):
+        if is_open and columns[i].marks_of(body.sample.texts[i].keys() - request.missing):
             column = Numbers(name, request, mark, usual)
             column.start(body.sample.texts[i])
             if column.is_whole or not column.is_factor:
