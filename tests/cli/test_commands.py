@@ -78,6 +78,43 @@ def test_commas_separate_names(npk, run):
     assert run("block + N", npk, "--categorical", "block, N").n_columns == 7
 
 
+# Three people in two years. Each keeps their educ, and only the last is ever treated.
+PANEL = """id,year,educ,treated,w,y
+1.1,2020,12,0,1,0
+1.1,2021,12,0,2,1
+1.10,2020,16,0,1,1
+1.10,2021,16,0,0.5,0
+1.2,2020,9,0,1,0
+1.2,2021,9,1,0,0
+"""
+
+
+@pytest.mark.parametrize(
+    ("bar", "options"),
+    [
+        (" | id + year", []),
+        ("", ["--absorb", "id,year"]),
+        ("", ["--absorb", "id", "--absorb", "year"]),
+        (" | year", ["--absorb", "id"]),
+    ],
+)
+def test_absorbed_factors_keep_their_text(run, save, engine, bar, options):
+    report = run(f"y ~ educ + treated{bar}", save(PANEL), "--engine", engine, *options)
+    assert (sorted(report.absorbed), report.absorbed_rank) == (["id", "year"], 3 + 2 - 1)
+    assert (report.aliased, report.code) == (["educ"], 1)
+
+
+def test_rows_of_weight_zero_count_for_nothing(run, save):
+    assert run("y ~ treated", save(PANEL)).aliased == []
+    assert run("y ~ treated", save(PANEL), "--weights", "w").aliased == ["treated"]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_family_finds_separation(run, save, family):
+    report = run("y ~ C(treated)", save(PANEL), "--family", family)
+    assert ([finding["kind"] for finding in report.findings], report.code) == (["separation"], 0)
+
+
 def test_a_formula_sees_numpy_and_none_of_our_names(npk, run):
     assert run("np.exp(N) + pd.notna(P)", npk).n_columns == 3
     assert "no column 'json'" in run("json", npk).stderr

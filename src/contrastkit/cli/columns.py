@@ -282,7 +282,7 @@ class Texts(Column):
                 show = ascii if first[level].strip() != text.strip() else repr
                 say(
                     f"In {self.name}, texts that differ only in padding or Unicode form are one "
-                    f"level, as are {show(first[level])} and {show(text)}. To part them, rename one."
+                    f"level, as are {show(first[level])} and {show(text)}. Rename one to keep both."
                 )
                 return
 
