@@ -155,5 +155,5 @@ def test_the_scan_tells_factors_from_values(formula, factors, values):
 
 
 def test_the_scan_takes_in_the_options_and_the_dot():
-    uses = scan("y ~ . + a", ["a"], ["b:c"], "w")
+    uses = scan("y ~ . + a", ["a"], ["b", "c"], "w")
     assert (uses.factors, uses.values, uses.every) == ({"a", "b", "c"}, {"y", "w"}, True)

@@ -95,6 +95,7 @@ PANEL = """id,year,educ,treated,w,y
         (" | id + year", []),
         ("", ["--absorb", "id,year"]),
         ("", ["--absorb", "id", "--absorb", "year"]),
+        ("", ["--absorb", "C(id) + year"]),
         (" | year", ["--absorb", "id"]),
     ],
 )

@@ -12,6 +12,7 @@ from contrastkit.errors import DesignError, warn
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\.?\d[\w.]*|\w+(?:\.\w+)*|[=!<>]=|\S""")
 _QUOTED = re.compile(r"""\bQ\(\s*(["'])(.*?)\1\s*\)""")
+_CLOSERS = (")", "`")
 _NO_COLUMNS = {"np", "pd", "True", "False", "None"}
 
 
@@ -87,7 +88,9 @@ def scan(
     (['a', 'c', 'd'], ['b', 'y'])
     """
     uses = Uses({*categorical}, {weights} if weights else set())
-    uses.factors.update(part.strip() for name in absorb for part in re.split("[:^]", name))
+    for text in absorb:  # A column's name as it stands, or what may follow a bar.
+        for part in (text, *map(str.strip, re.split("[+:^]", text))):
+            uses.factors |= {part, *scan(f"|{part}").factors} if part.endswith(_CLOSERS) else {part}
     tokens = ["", *_TOKEN.findall(_QUOTED.sub(r"`\2`", formula)), ""]
     calls: list[str] = []  # For each open bracket, its function; nothing if it only groups.
     past_bar = False
