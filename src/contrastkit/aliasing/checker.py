@@ -28,6 +28,7 @@ from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
+from contrastkit.sources.models import read_model
 from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import Categorical
 
@@ -78,9 +79,10 @@ def audit(
             "data, contrasts, categorical, absorb, weights and family go with a formula, which "
             "comes first. A model or matrix is judged as it was built."
         )
-    built = Built.of(source)
-    recovered = built.source(namespace)
-    return report_on(recovered, tolerance) if recovered else _report_on_matrix(built, tolerance)
+    model = read_model(source, namespace)
+    if isinstance(model, Built):
+        return _report_on_matrix(model, tolerance)
+    return report_on(model, tolerance)
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,30 +19,40 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.strides import strides
 from contrastkit.algebra.tolerances import REBUILT
 from contrastkit.codings.levels import unique_labels
-from contrastkit.data.tables import as_frame, is_table, load
+from contrastkit.data.tables import Table, as_frame, is_table, load
+from contrastkit.design.checks import check_range
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.specs import recall
 from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import listing
+from contrastkit.engines import syntax
 from contrastkit.engines.answers import Namespace, Part, Spec, Term, Variable
 from contrastkit.engines.formulaic_engine import right_side
 from contrastkit.errors import DesignError
+from contrastkit.limits import COLUMNS
+from contrastkit.sources.settings import Foreign as Foreign
 from contrastkit.sources.source import Source
-
-#: Another library's model, fit or matrix.
-Foreign: TypeAlias = Any
+from contrastkit.sources.statsmodels_models import absorbs_constant
 
 
 @dataclass(frozen=True)
 class Built:
-    """A finished matrix, with its spec and statsmodels model if it has them."""
+    """A finished matrix, with its spec and statsmodels model if it has them.
+
+    Attributes:
+        formula: The text that it was built from, if that is known.
+        frame: Likewise the data, of which the rows at the positions `dropped` were left out.
+    """
 
     matrix: Matrix
     names: list[str]
     spec: Spec = None
     model: Foreign = None
+    formula: str | None = None
+    frame: Table = None
+    dropped: Sequence[int] = ()
 
     @classmethod
     def of(cls, source: Foreign) -> Built:
@@ -55,10 +65,15 @@ class Built:
             spec = getattr(model.data, "model_spec", None) or getattr(
                 model.data, "design_info", None
             )
-            names = model.data.xnames
-            if np.shape(model.exog)[1:] != (len(names),):  # It has other parameters among them.
-                names = getattr(spec, "column_names", None)
-            return cls(*_numbers(model.exog, names), spec, model)
+            formula = getattr(model, "formula", None)
+            return cls(
+                *_numbers(model.exog, _column_names(model, spec)),
+                spec,
+                model,
+                formula if isinstance(formula, str) else None,
+                getattr(model.data, "frame", None),
+                getattr(model.data, "missing_row_idx", ()),
+            )
         if isinstance(source, tuple) and len(source) == 2 and hasattr(source[1], "design_info"):
             source = source[1]
         source, spec = right_side(source)
@@ -72,20 +87,27 @@ class Built:
             reader, design = recall(self.spec, namespace) or (None, None)
             if reader is None or design is None or design.columns != self.names:
                 return None
-            formula = getattr(self.model, "formula", None)
-            if isinstance(formula, str) and "~" in formula:
-                reader.written_response = formula.partition("~")[0].strip()
             for find in (self._evaluated, self._decoded):
                 with contextlib.suppress(ValueError, KeyError, AttributeError):
                     rows = find(reader, design)
                     if self._is_built_from(design, rows.complete().recoded(design.variables)):
-                        return Source(reader, rows, design)
+                        return Source(self._with_text(reader), rows, design)
         return None
 
-    def bare_design(self) -> Design:
-        """Each column as a numeric of its own, but for a first column of ones."""
+    def bare_source(self, has_intercept: bool = True) -> Source:
+        """The rows of `bare_design`."""
+        design, matrix = self.bare_design(has_intercept), dense(self.matrix)
+        COLUMNS.check(
+            design.width, f"The matrix has {design.width:,} columns", "Absorb its largest factors."
+        )
+        check_range(self.names, matrix)
+        numerics = {n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables}
+        return Source(None, Rows(len(matrix), dict(design.variables), {}, numerics), design)
+
+    def bare_design(self, has_intercept: bool = True) -> Design:
+        """Each column as a numeric of its own. The first column of ones may be the intercept."""
         blocks, variables, ones = [], {}, (self.matrix == 1).sum(axis=0) == self.matrix.shape[0]
-        intercept = next(iter(np.flatnonzero(ones)), None)
+        intercept = next(iter(np.flatnonzero(ones)), None) if has_intercept else None
         for i, name in enumerate(self.names):
             parts = () if i == intercept else (Part(name, [name], picks=[0]),)
             blocks.append(Block(Term(name, (name,) * len(parts), name), parts))
@@ -94,11 +116,24 @@ class Built:
         design.columns = self.names
         return design
 
+    def _with_text(self, reader: Reader) -> Reader:
+        """The formula is the reader's text, unless `drop_cols` has taken terms out of it."""
+        if self.formula is None:
+            return reader
+        *left, _ = syntax.split(self.formula, "~")
+        reader.written_response = "".join(left).strip()
+        with contextlib.suppress(DesignError):
+            written = type(reader.engine)().parse(self.formula, reader.columns).terms
+            differences = _keys(written) ^ _keys(reader.terms)
+            if differences <= ({frozenset()} if absorbs_constant(type(self.model)) else set()):
+                reader.text = reader.text or self.formula
+        return reader
+
     def _evaluated(self, reader: Reader, design: Design) -> Rows:
-        columns = load(self.model.data.frame)
+        columns = load(self.frame)
         reader.columns, rows = list(columns), reader.evaluate(columns)
         gone = np.zeros(rows.n, dtype=bool)
-        gone[list(getattr(self.model.data, "missing_row_idx", ()))] = True
+        gone[list(self.dropped)] = True
         if (gone & ~rows.incomplete()).any():
             rows.missing[reader.written_response or "the response"] = gone & ~rows.incomplete()
         return rows
@@ -151,6 +186,20 @@ class Built:
                 best = np.arange(rows.n), np.abs(coded).argmax(axis=1)
                 np.divide(given[best], coded[best], out=values[:, i], where=coded[best] != 0)
         return values
+
+
+def _keys(terms: list[Term]) -> set[frozenset[str]]:
+    return {frozenset(term.variables) for term in terms}
+
+
+def _column_names(model: Foreign, spec: Spec) -> list[str] | None:
+    names, width = model.data.xnames, np.shape(model.exog)[-1]
+    if len(names) == width:
+        return list(names)
+    # It has other parameters among them. Zero-inflated models put theirs first, the rest last.
+    own = [name for name in names if not str(name).startswith("inflate_")][:width]
+    is_given = np.shape(model.data.orig_exog)[-1:] == (width,) and len(names) > width
+    return getattr(spec, "column_names", own if is_given else None)
 
 
 def _numbers(source: Foreign, names: list[str] | None) -> tuple[Matrix, list[str]]:

@@ -1,0 +1,77 @@
+"""What another library's model has beside its matrix, in a form that any library's can take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.design.rows import Rows
+from contrastkit.sources.extras import absorb, weigh
+from contrastkit.sources.source import Source
+
+#: Another library's model, fit or matrix.
+Foreign: TypeAlias = Any
+
+
+def class_names(kind: type, library: str) -> set[str]:
+    """Those of a class and its bases that belong to a library, which need not be imported."""
+    return {base.__name__ for base in kind.__mro__ if base.__module__.split(".")[0] == library}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Each array has a value for each row of the model's matrix.
+
+    Attributes:
+        groups: The absorbed factors by name: empty for a constant alone, and None for nothing.
+        weights: Only the zeros among them matter.
+        suffix: What follows the fixed part of the model's formula.
+    """
+
+    groups: Mapping[str, Ints] | None = None
+    weights: Floats | Mask | None = None
+    hints: tuple[str, ...] = ()
+    suffix: str = ""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the matrix is all that there is to judge."""
+        is_weighted = self.weights is not None and not np.all(self.weights > 0)
+        return self.groups is None and not is_weighted and not self.hints
+
+    def applied(self, source: Source) -> Source:
+        """The source with this setting. Its complete rows must be those of the model's matrix."""
+        assert isinstance(source.rows, Rows)
+        kept = ~source.rows.incomplete()
+        added = Rows(int(kept.sum()), {})
+        absorbed = tuple(absorb(added, word, [v]) for word, v in (self.groups or {}).items())
+        if self.weights is not None:
+            weigh(added, self.weights)
+        return replace(
+            source,
+            rows=_joined(source.rows, added, kept),
+            absorbed=None if self.groups is None else absorbed,
+            suffix=self.suffix,
+            hints=self.hints,
+        )
+
+
+def _joined(rows: Rows, added: Rows, kept: Mask) -> Rows:
+    def spread(columns: Mapping[str, Ints], filler: float) -> dict[str, Ints]:
+        result = {}
+        for name, values in columns.items():
+            result[name] = np.full((rows.n, *values.shape[1:]), filler, values.dtype)
+            result[name][kept] = values
+        return result
+
+    return Rows(
+        rows.n,
+        rows.variables | added.variables,
+        rows.codes | spread(added.codes, -1),
+        rows.numerics | spread(added.numerics, np.nan),
+        rows.missing | spread(added.missing, False),
+    )
