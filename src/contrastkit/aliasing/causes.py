@@ -47,6 +47,11 @@ class Cause:
     terms: tuple[Term, ...] = ()
     inner: Variable | None = None
 
+    @property
+    def outer(self) -> set[str]:
+        """The variables that `inner` determines, in every spelling."""
+        return {n for s in self.held if self.inner and self.inner.name not in s for n in s}
+
 
 def crossing(terms: Iterable[Term], held: Sequence[Spellings]) -> list[Term]:
     """The terms that have all these variables, in any spelling."""

@@ -51,11 +51,9 @@ def with_fixes(
     formula = search.trials.formula(draft.layout)
     fixed = []
     for i, finding in enumerate(findings):
-        fixes = (
-            [search.keeping_fix(finding, draft, steps, formula)]
-            if search.is_cleared(finding, draft)
-            else []
-        )
+        fixes = []
+        if search.is_cleared(finding, draft):
+            fixes.append(search.keeping_fix(finding, draft, steps, formula))
         with contextlib.suppress(DesignError, ContrastError):
             if i < _MOST_ALTERNATIVES:
                 fixes += search.alternatives(finding, draft, steps)
@@ -93,9 +91,8 @@ class _Search:
             with contextlib.suppress(DesignError, ContrastError):
                 new = self.trials.draft(layout, like)
                 # An engine may put back a term that was left out, and the next step sees to that.
-                if new.lost < draft.lost or (
-                    len(layout) < len(draft.layout) and not steps[0].action
-                ):
+                is_shorter = len(layout) < len(draft.layout) and not steps[0].action
+                if new.lost < draft.lost or is_shorter:
                     return new, steps
         return None, []
 
@@ -112,17 +109,11 @@ class _Search:
         return not draft.lost or not any(subjects & {*self.words(term)} for term in draft.tied)
 
     def steps_for(self, finding: Finding, steps: Sequence[Step]) -> list[Step]:
+        """Those that are about its variables, and failing that, all."""
         subjects = self.subjects(finding)
-        tests: list[Callable[[set[str]], object]] = [
-            lambda words: (
-                words <= subjects
-                or words >= subjects
-                or (cause_of(finding).inner and words & subjects)
-            ),
-            subjects.intersection,
-            bool,
-        ]
-        return next(filter(None, ([s for s in steps if test({*s.words})] for test in tests)), [])
+        touching = [step for step in steps if subjects.intersection(step.words)]
+        closest = [s for s in touching if {*s.words} <= subjects or {*s.words} >= subjects]
+        return (closest if not cause_of(finding).inner else []) or touching or list(steps)
 
     def keeping_fix(
         self, finding: Finding, draft: Draft, steps: Sequence[Step], formula: str | None
@@ -131,7 +122,13 @@ class _Search:
         assumptions = [step.assumption for step in own if step.assumption]
         if finding.kind == "too_few_rows" and not all(step.action for step in own):
             assumptions.append("the terms left out have no effect")
-        return keeping(self.action(draft, own), formula, listing(assumptions))
+        action = self.action(draft, own)
+        if finding.kind in ("collinear", "confounded") and len(own) == 1 and not own[0].action:
+            terms = (self.words(term.variables) for term in cause_of(finding).terms)
+            heirs = [":".join(words) for words in terms if {*words} != {*own[0].words}]
+            if heirs and ", but keep" not in action:
+                action += f", whose effect then passes to {listing(heirs, 4)}"
+        return keeping(action, formula, listing(assumptions))
 
     def action(self, draft: Draft, steps: Sequence[Step]) -> str:
         gone = [step.words for step in steps if not step.action]
@@ -171,11 +168,8 @@ class _Search:
         action = f"to estimate {listing(wanted)}, {verb} {unit}"
         if unit in (f"C({word})" for word in wanted):
             return changing(action, "one slope takes the place of its levels", formula)
-        column = (
-            repr(unit)
-            if unit in self.trials.reader.columns or not expressions.is_call(unit)
-            else "..."
-        )
+        is_column = unit in self.trials.reader.columns or not expressions.is_call(unit)
+        column = repr(unit) if is_column else "..."
         proviso = (
             f"If {unit} is a unit measured repeatedly, you must then cluster the errors, with "
             f"fit(cov_type='cluster', cov_kwds={{'groups': data[{column}]}}), or make it a random "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -143,9 +143,8 @@ class Evidence:
         twice = [(a, b) for a, b in itertools.combinations(variables, 2) if a.word == b.word]
         terms = [term.name for term in self.terms()]
         is_absorbed = any(block.term.is_absorbed for block in self.blocks)
-        if twice and twice[0][0].name in {
-            v for b in self.blocks if b.term.is_absorbed for v in b.term.variables
-        }:
+        absorbed = {v for b in self.blocks if b.term.is_absorbed for v in b.term.variables}
+        if twice and twice[0][0].name in absorbed:
             reason = f"{twice[0][0].word} is absorbed, and has columns as well"
         elif twice:
             reason = (
@@ -271,20 +270,18 @@ class Evidence:
 
     def brought_in(self, inner: Variable | None) -> str:
         """How the variables that `inner` determines come to be in the model without a term."""
-        outer = {name for s in self.cause.held if inner and inner.name not in s for name in s}
+        outer = replace(self.cause, inner=inner).outer
         blocks = [block for block in self.blocks if outer & {*block.term.variables}]
-        spread = [
-            (b, p) for b in blocks for p in b.factors if p.full and p.variable not in self.names
-        ]
-        if not spread or any(outer >= {*block.term.variables} for block in blocks):
+        if any(outer >= {*block.term.variables} for block in blocks):
             return ""
-        term, factor = (
-            self.design.word_for(spread[0][0].term),
-            self.design.variables[spread[0][1].variable],
-        )
-        return (
-            f" That effect is part of {term}, which has columns for every level of {factor.word}."
-        )
+        for block in blocks:
+            for part in block.factors:
+                if part.full and part.variable not in self.names:
+                    return (
+                        f" That effect is part of {self.design.word_for(block.term)}, which has "
+                        f"columns for every level of {self.design.variables[part.variable].word}."
+                    )
+        return ""
 
     def cells(self, factors: Sequence[Variable], codes: dict[str, Ints]) -> list[dict[str, Any]]:
         columns = [_levels(factor, codes[factor.name].tolist()) for factor in factors]
@@ -335,13 +332,9 @@ class Evidence:
         if self.numerics[0].width > 1:
             lengths = np.linalg.norm(margin.values, axis=0)
             scaled = margin.values / np.where(lengths > 0, lengths, 1)
-            ranks = [
-                np.linalg.matrix_rank(scaled[cell == i], CANCELLED) for i in range(len(steady))
-            ]
-            steady, fault = (
-                np.array(ranks) < np.linalg.matrix_rank(scaled, CANCELLED),
-                "varies too little",
-            )
+            rank = partial(np.linalg.matrix_rank, tol=CANCELLED)
+            steady = np.array([rank(scaled[cell == i]) for i in range(len(steady))]) < rank(scaled)
+            fault = "varies too little"
         cells = self.cells(self.factors, {name: c[steady] for name, c in codes.items()})
         finding = self.found(
             "constant_within",
@@ -371,10 +364,8 @@ class Evidence:
             )
         weights = dense(self.cause.vectors[:, [0]])[:, 0]
         if self.numerics and (tie := up_to_effects(self.design, weights)):
-            factors, numerics = (
-                listing(f.word for f in self.factors),
-                [x.word for x in self.numerics],
-            )
+            factors = listing(factor.word for factor in self.factors)
+            numerics = [numeric.word for numeric in self.numerics]
             title = f"{numerics[0]} is absorbed by {factors}{' together' * (len(self.factors) > 1)}"
             fault = f"its effect cannot be estimated beside those of {factors}"
             if len(numerics) > 1:
@@ -382,7 +373,9 @@ class Evidence:
                 fault = "these effects cannot be told apart"
             return self.found("confounded", title, f"{tie}, so {fault}.")
         lost = f"{count(len(self.cause.columns), 'comparison')} of {last}"
-        if len(self.cause.columns) == 1 and is_trend(self.design, weights, self.terms()[-1]):
+        if len(self.cause.columns) == len(self.design.columns_by_term()[self.terms()[-1]]):
+            lost = last
+        elif len(self.cause.columns) == 1 and is_trend(self.design, weights, self.terms()[-1]):
             lost = f"a linear trend in {last}"
         message = (
             f"In these rows, {listing(self.words)} are so combined that {lost} "

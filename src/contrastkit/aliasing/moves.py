@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -63,20 +64,24 @@ class Moves:
         whole, uncontained = self.removable()
         for terms in dict.fromkeys(filter(None, (whole, uncontained))):
             yield partial(self.without, terms)
-        free = sorted(
-            (t for t in tied if not self.covers_another(t)), key=lambda t: not self.has_base(t)
-        )
+        free = [term for term in tied if not self.covers_another(term)]
+        yield from (partial(self.without, [term]) for term in free if self.is_replaceable(term))
+        has_rows = not self.trials.moments.source.synthetic
+        sparse = self.sparse_factors() if has_rows else []
+        yield from self._cell_makers(names for names in sparse if len(names) == 1)
+        free.sort(key=lambda term: not self.has_base(term))
         yield from (partial(self.reduced, name) for term in free for name in self.overfull(term))
         yield from (partial(self.unpromoted, t, name) for t in free for name in self.promoted(t))
         if self.trials.moments.source.absorbed is None and () in self.terms and self.is_basis():
             yield self.without_intercept
-        if not self.trials.moments.source.synthetic:
-            for names in self.sparse_factors():
-                yield from (partial(self.as_cells, names, coded) for coded in (True, False))
-            for term in sorted(
-                filter(self.factors, free), key=lambda t: (not self.has_base(t), -len(t))
-            ):
-                yield from (partial(self.pooled, term, promote) for promote in (True, False))
+        yield from self._cell_makers(names for names in sparse if len(names) > 1)
+        free.sort(key=lambda term: (not self.has_base(term), -len(term)))
+        for term in filter(self.factors, free if has_rows else []):
+            yield from (partial(self.pooled, term, promote) for promote in (True, False))
+
+    def _cell_makers(self, sparse: Iterable[Names]) -> Iterator[Callable[[], Move]]:
+        for names in sparse:
+            yield from (functools.partial(self.as_cells, names, coded) for coded in (True, False))
 
     def factors(self, term: Iterable[str]) -> Names:
         return tuple(name for name in term if self.variables[name].is_factor)
@@ -103,12 +108,12 @@ class Moves:
 
     def covers_another(self, term: Names) -> bool:
         """Whether to take columns from this term would make another look estimable."""
-        own = {*self.vocabulary.inputs_of(term)}
+        own, tied = {*self.vocabulary.inputs_of(term)}, itertools.chain(*self.draft.tied)
+        in_ties = self.vocabulary.inputs_of(tied)
         for cause in self.causes:
-            outer = {n for s in cause.held if cause.inner and cause.inner.name not in s for n in s}
-            if cause.inner and cause.inner.name in own and not outer & own:
-                if any(outer.intersection(self.vocabulary.inputs_of(t)) for t in self.draft.tied):
-                    return True
+            is_tied = cause.outer.intersection(in_ties)
+            if cause.inner and cause.inner.name in own and is_tied and not cause.outer & own:
+                return True
         return False
 
     def twins(self, term: Names) -> Iterator[str]:
@@ -130,20 +135,16 @@ class Moves:
         draft, involved = self.draft, self.draft.null.involved
         inners = {cause.inner.name for cause in self.causes if cause.inner}
         columns = {term: draft.columns[frozenset(term)] for term in draft.tied}
-        whole = [
-            term for term, own in columns.items() if involved[own].all() and len(own) <= draft.lost
-        ]
+        whole = [t for t, own in columns.items() if involved[own].all() and len(own) <= draft.lost]
         crossed = {t: {*self.words(t)} for t in self.terms if len(self.words(t)) > 1}
         found: dict[Names, bool] = {}
         gone = np.zeros(len(involved), dtype=bool)
-        for is_inner, is_contained in ((False, False), (False, True), (True, False), (True, True)):
+        for is_inner, is_contained in itertools.product((False, True), repeat=2):
             for term in sorted(whole, key=len, reverse=True):
                 words = {*self.words(term)}
                 above = [t for t, others in crossed.items() if words < others and t not in found]
-                if term in found or (bool(inners & {*term}), bool(above)) != (
-                    is_inner,
-                    is_contained,
-                ):
+                is_due = bool(inners & {*term}) == is_inner and bool(above) == is_contained
+                if term in found or not is_due:
                     continue
                 others = gone.copy()
                 for other in above:
@@ -152,17 +153,24 @@ class Moves:
                     found[term], gone[columns[term]] = is_contained, True
         return tuple(found), tuple(term for term, is_contained in found.items() if not is_contained)
 
+    def is_replaceable(self, term: Names) -> bool:
+        """Whether it has indicators, which the engine may give to another term if this one goes."""
+        blocks = [b for b in self.draft.design.blocks if {*b.term.variables} == {*term}]
+        is_promoted = any(part.full for block in blocks for part in block.factors)
+        is_small = len(self.draft.columns[frozenset(term)]) <= 2 * self.draft.lost
+        is_inner = any(cause.inner and cause.inner.name in term for cause in self.causes)
+        is_margin = any({*term} < {*other} for other in self.alongside(term))
+        return is_promoted and is_small and not (is_inner or is_margin) and self.may_go([term])
+
     def is_spanned(self, columns: Ints, gone: Mask) -> bool:
         """Whether the columns add no rank to the others that have not gone."""
         null, after = self.draft.null, gone.copy()
         after[columns] = True
         if after.sum() == after[null.aliased].sum():
             return True
-        lost = [
-            len(null.among(np.flatnonzero(~out), self.trials.tolerance).aliased)
-            for out in (gone, after)
-        ]
-        return lost[0] - lost[1] == len(columns)
+        before = null.among(np.flatnonzero(~gone), self.trials.tolerance)
+        without = null.among(np.flatnonzero(~after), self.trials.tolerance)
+        return len(before.aliased) - len(without.aliased) == len(columns)
 
     def may_go(self, terms: Sequence[Names]) -> bool:
         if not all(self.vocabulary.texts[name] for name in terms[-1]):
@@ -172,9 +180,7 @@ class Moves:
 
     def without(self, terms: Sequence[Names]) -> Move:
         gone = set(map(frozenset, terms))
-        layout = {
-            t: names for t, names in self.draft.layout.items() if frozenset(names) not in gone
-        }
+        layout = {t: v for t, v in self.draft.layout.items() if frozenset(v) not in gone}
         order = (names for names in dict.fromkeys(self.terms) if frozenset(names) in gone)
         return layout, [Step(self.words(term)) for term in order]
 
@@ -210,9 +216,8 @@ class Moves:
         action = f"code {word} by its contrasts in {self.said(term)}, with promote=False"
         if base is not None:
             action += f", so that {word} = {level_text(base)} is the base"
-        return self.replaced([name], new, self.alongside(term)), [
-            Step(self.words(term), action, new)
-        ]
+        step = Step(self.words(term), action, new)
+        return self.replaced([name], new, self.alongside(term)), [step]
 
     def is_basis(self) -> bool:
         """Whether one numeric of several columns, such as a spline, is tied."""
@@ -245,15 +250,9 @@ class Moves:
         new = vocabulary.cells(vocabulary.inputs_of(names))
         if coded:
             new = vocabulary.recoded(new, with_cell_base(vocabulary, names, new))
-        crossing = [term for term in self.terms if {*names} <= {*term}]
-        terms = [
-            term
-            for term in self.terms
-            if any(
-                {*term} <= {*other} and self.numerics(term) == self.numerics(other)
-                for other in crossing
-            )
-        ]
+        terms: list[Names] = []
+        for crossing in (term for term in self.terms if {*names} <= {*term}):
+            terms += [term for term in self.alongside(crossing) if {*term} <= {*crossing}]
         action = f"use one factor of the cells of {self.said(names)} that have rows"
         if len(self.words(names)) == 1:
             action = f"code only the levels of {self.said(names)} that have rows"

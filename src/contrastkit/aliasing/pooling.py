@@ -43,9 +43,9 @@ def with_cell_base(vocabulary: Vocabulary, names: Names, cells: str) -> Coding:
     (label,) = cell_labels([_bases(vocabulary, inputs)])
     if len(inputs) == 1 and vocabulary.variables[inputs[0]].contrast is not None:
         coding = vocabulary.coding(inputs[0])
-        return (
-            coding if coding.base is None else coding._replace(base=cell_labels([[coding.base]])[0])
-        )
+        if coding.base is None:
+            return coding
+        return coding._replace(base=cell_labels([[coding.base]])[0])
     if label not in levels[1:]:
         raise DesignError("The cells need no coding.")
     return DummyCoding(label)
@@ -63,15 +63,10 @@ def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> tup
     name = factors[0] if len(factors) == 1 else vocabulary.cells(inputs)
     levels, bases = vocabulary.variables[name].levels or [], _bases(vocabulary, inputs)
     is_cells = vocabulary.is_cells(name)
-    at_base = [
-        sum(
-            a == b
-            for a, b in zip(
-                level.levels if isinstance(level, Cell) and is_cells else [level], bases
-            )
-        )
-        for level in levels
-    ]
+    at_base = []
+    for level in levels:
+        own = level.levels if isinstance(level, Cell) and is_cells else [level]
+        at_base.append(sum(a == b for a, b in zip(own, bases)))
     order = np.argsort(-np.array(at_base), kind="stable")
     pool = _redundant(trials, draft, term, name, order.tolist())
     if not 0 < len(pool) <= min(_MOST_POOLED, len(levels) - 1):
@@ -100,11 +95,8 @@ def _redundant(trials: Trials, draft: Draft, term: Names, name: str, order: list
         raise DesignError("A level has several columns.")
     size = len(order)
     indicators = Part(name, [""] * size, True, sparse.identity(size, format="csr"))
-    last = Block(
-        Term("", (name, *(part.variable for part in numerics)), ""), (indicators, *numerics)
-    )
+    names = (name, *(part.variable for part in numerics))
     blocks = [block for block in draft.design.blocks if {*block.term.variables} != {*term}]
-    weights = trials.null_space(Design.of_blocks([*blocks, last], variables)).vectors.tocsr()[
-        -size:
-    ]
+    blocks.append(Block(Term("", names, ""), (indicators, *numerics)))
+    weights = trials.null_space(Design.of_blocks(blocks, variables)).vectors.tocsr()[-size:]
     return [order[size - 1 - row] for row in echelon(weights[order[::-1]])[0][::-1]]

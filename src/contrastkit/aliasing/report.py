@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -55,7 +55,7 @@ class AuditReport(Stored):
     _null: NullSpace
     _tolerance: float
     _replay: tuple[Reader, Design] | None = None
-    _counts: list[plots.Grid] = field(default_factory=list)
+    _counts: Sequence[plots.Grid | Callable[[], plots.Grid]] = field(default_factory=list)
     #: The term of each column, in the user's words.
     _terms: list[str] = field(default_factory=list)
     #: What must be known before `formula` is used.
@@ -190,7 +190,10 @@ class AuditReport(Stored):
                 "There are no cell counts to draw: that takes data, a factor, and at most a "
                 "million cells."
             )
-        return plots.draw(self._counts)
+        return plots.draw(self._grids())
+
+    def _grids(self) -> list[plots.Grid]:
+        return [table() if callable(table) else table for table in self._counts]
 
     def _by_name(self, weights: Any) -> Floats:
         position = {name: i for i, name in enumerate(self.columns)}
@@ -210,11 +213,8 @@ class AuditReport(Stored):
         return np.concatenate([self._estimable(piece) for piece in pieces])
 
     def _stored(self) -> dict[str, Any]:
-        state = {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("dependencies", "_own")
-        }
+        state = {k: v for k, v in vars(self).items() if k not in ("dependencies", "_own")}
+        state["_counts"] = self._grids()
         try:
             pickle.dumps(self._replay)
         except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):

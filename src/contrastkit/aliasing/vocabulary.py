@@ -86,13 +86,8 @@ class Vocabulary:
         used = list(zip(*([(self.variables[n].levels or [])[c] for c in codes[n]] for n in inputs)))
         seen = dict.fromkeys(used, True)
         if self.moments.tally.dropped:
-            task = functools.partial(_left_out, inputs)
-            seen = (
-                dict(
-                    sorted(self.moments.source.fold(task, operator.or_), key=operator.itemgetter(1))
-                )
-                | seen
-            )
+            others = self.moments.source.fold(functools.partial(_left_out, inputs), operator.or_)
+            seen = dict(sorted(others, key=operator.itemgetter(1))) | seen
         values = dict(zip(seen, ObservedCells(*map(self._column, inputs, zip(*seen)))))
         if not all(operands) or not all(isinstance(cell, Cell) for cell in values.values()):
             raise DesignError("These cells cannot be written.")
@@ -112,9 +107,8 @@ class Vocabulary:
         if name not in self._cells:
             return cells.codes[inputs[0]]
         (known, codes), sizes = self._cells[name], [cells.sizes[n] for n in inputs]
-        keys, wanted = (
-            np.ravel_multi_index([c[n] for n in inputs], sizes) for c in (known, cells.codes)
-        )
+        keys = np.ravel_multi_index([known[n] for n in inputs], sizes)
+        wanted = np.ravel_multi_index([cells.codes[n] for n in inputs], sizes)
         order = np.argsort(keys)
         return codes[order[keys.searchsorted(wanted, sorter=order)]]
 
