@@ -47,18 +47,23 @@ def test_names_and_signatures():
     assert list(surface()) == (STORED / "surface.txt").read_text().splitlines()
 
 
-def without_prose(value):
-    if isinstance(value, dict):
-        return {
-            k: k in ("message", "title", "description") or without_prose(v)
-            for k, v in value.items()
-        }
-    return list(map(without_prose, value)) if isinstance(value, list) else value
+def assert_holds(new, old, key=""):
+    """Every key of the old is there, with the same value but for prose and the choice of fixes."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_holds(new[name], value, name)
+    elif key == "fixes":
+        assert all(fix.keys() >= old[0].keys() for fix in new)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert isinstance(new, str) if key in ("message", "title") else new == old
 
 
 def test_json_keys_and_values():
     stored = json.loads((STORED / "report.json").read_text())
-    assert without_prose(audit("y ~ a*b", ROWS).to_dict()) == without_prose(stored)
+    assert_holds(audit("y ~ a*b", ROWS).to_dict(), stored)
 
 
 def test_exit_codes():

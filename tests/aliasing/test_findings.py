@@ -79,7 +79,8 @@ def test_disconnected_groups_are_listed(engine):
 
 def test_numerics_tied_within_subjects(engine):
     data = grid(id="pqrs", year=range(3)).assign(age=lambda d: d["year"] + d["id"].map(ord))
-    assert "year - age is fixed by id" in only("id + year + age", data, engine).message
+    message = only("id + year + age", data, engine).message
+    assert message.startswith("age is year plus a constant within id")
 
 
 @pytest.mark.parametrize(
@@ -115,7 +116,7 @@ def test_nested_subjects_keep_the_group_by_condition_effect(engine, names):
     data["group"] = data["subject"].map(lambda subject: names[subject % 3])
     finding = only("y ~ C(group)*condition + C(subject)", data, engine)
     fix = next(fix for fix in finding.fixes if fix.keeps_fit)
-    assert (finding.kind, "keep group:condition" in fix.description) == ("nested", True)
+    assert (finding.kind, fix.description.startswith("leave out group;")) == ("nested", True)
     matrix = engine_matrix(engine, fix.formula, data)
     assert matrix.shape[1] == np.linalg.matrix_rank(matrix) == 7 + 2 + 4
 
@@ -128,13 +129,15 @@ def test_the_text_of_a_level_never_becomes_code(engine):
 
 def test_an_interaction_of_nested_factors_is_no_further_cause(engine):
     data = grid(a="pq", b="uv", k="12").assign(subject=lambda d: d["a"] + d["b"] + d["k"])
-    assert kinds(audit("a*b + subject", data, engine=engine)) == ["nested", "nested"]
+    assert only("a*b + subject", data, engine).title == "subject is nested in a and b"
 
 
 def test_a_fix_that_brings_rows_back_is_audited_on_them(engine):
     data = DATA.assign(one=np.where(DATA.index % 5, 1, np.nan))
-    fix = only("y ~ a + one", data, engine).fixes[0]
-    assert (fix.formula, fix.keeps_fit) == ("y ~ a", False)
+    report = audit("y ~ a + one", data, engine=engine)
+    fixes = [(fix.formula, fix.keeps_fit) for fix in report.findings[0].fixes]
+    assert (fixes, report.formula) == ([(None, True), ("y ~ a", False)], None)
+    assert "on_aliased='drop'" in str(report)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +152,16 @@ def test_a_fix_that_brings_rows_back_is_audited_on_them(engine):
 )
 def test_hints(engine, term, values, hint):
     assert hint in str(audit(term, {"v": values}, engine=engine))
+
+
+@pytest.mark.parametrize(
+    "twin",
+    ["caf\u00e9.", "cafe\u0301", "\uff43af\u00e9", "ca f\u00e9", "CAF\u00c9", "caf\u00e9\u00a0"],
+)
+def test_levels_that_look_alike_get_a_hint_and_stay_apart(engine, twin):
+    report = audit("v", {"v": ["caf\u00e9", twin, "tea"]}, engine=engine)
+    (hint,) = report.hints
+    assert ("levels that differ only in" in hint, "tea" in hint, report.rank) == (True, False, 3)
 
 
 def test_codes_and_declared_factors_get_no_hint(engine):

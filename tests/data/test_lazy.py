@@ -118,4 +118,15 @@ def test_dask_workers_send_back_only_summaries(engine):
     done = [task for task in stream.data if task["typename"].endswith("Tally")]
     assert len({task["worker"] for task in done}) == 2
     assert len(done) == 20 + 3 + 1  # The partitions, then two rounds of merging.
-    assert [type(value) for value in dask.core.flatten(fetched)] == [tally.Tally]
+    assert [type(value) for value in dask.core.flatten(fetched)] == [tally.Tally, set]
+
+
+def test_absorbed_effects_and_weights_work_in_chunks(chunked, engine):
+    data = DATA.assign(id=DATA.index // 10, w=DATA.index % 7).eval("z = id * id")
+    whole, streamed = (
+        audit("y ~ x + z + b | id + k", table, engine=engine, weights="w").to_dict()
+        for table in (data, chunked(data))
+    )
+    for key in ("n_rows", "aliased", "absorbed_rank", "formula", "hints"):
+        assert streamed[key] == whole[key]
+    assert sorted(whole["aliased"]) == ["b[T.v]", "z"]

@@ -59,7 +59,7 @@ def test_models_and_matrices_get_the_formulas_findings(statsmodels_engine):
     for source in sources:
         (finding,) = audit(source).findings
         assert finding.details["cells"] == [{"a": "q", "b": "v"}]
-    assert audit(model).findings[0].fixes[0].formula == "y ~ C(a, SeqDiff) + b + x"
+    assert audit(model).findings[0].fixes[-1].formula == "y ~ C(a, SeqDiff) + b + x"
     assert audit(model).estimable_rows(grid(1, a="q", b="uv")).tolist() == [True, False]
 
 
@@ -87,7 +87,7 @@ def test_other_tables_give_the_same_report(engine, library):
     table = module.table(columns) if library == "pyarrow" else module.DataFrame(columns)
     reports = [audit("y ~ a*b + x", data, engine=engine) for data in (HOLED, table, columns)]
     assert reports[0].to_dict() == reports[1].to_dict() == reports[2].to_dict()
-    assert audit(reports[1].findings[0].fixes[1].formula, table, engine=engine).ok
+    assert audit(reports[1].formula, table, engine=engine).ok
 
 
 def test_names_come_from_the_callers_scope_without_data(engine):

@@ -51,6 +51,9 @@ class Vocabulary:
         self.inputs: dict[str, Names] = {name: (name,) for name in self.variables}
         #: For a factor of cells, the codes of its inputs in each cell with rows, and that cell's.
         self._cells: dict[str, tuple[dict[str, Ints], Ints]] = {}
+        self._left_out = functools.cache(  # It takes a pass over the rows.
+            lambda names: moments.source.fold(functools.partial(_left_out, names), operator.or_)
+        )
         for name, variable in own.items():  # patsy's spec does not keep codings.
             if variable.contrast is None and variable.size > 1:
                 contrast = moments.tally.variables[name].contrast
@@ -86,8 +89,7 @@ class Vocabulary:
         used = list(zip(*([(self.variables[n].levels or [])[c] for c in codes[n]] for n in inputs)))
         seen = dict.fromkeys(used, True)
         if self.moments.tally.dropped:
-            others = self.moments.source.fold(functools.partial(_left_out, inputs), operator.or_)
-            seen = dict(sorted(others, key=operator.itemgetter(1))) | seen
+            seen = dict(sorted(self._left_out(inputs), key=operator.itemgetter(1))) | seen
         values = dict(zip(seen, ObservedCells(*map(self._column, inputs, zip(*seen)))))
         if not all(operands) or not all(isinstance(cell, Cell) for cell in values.values()):
             raise DesignError("These cells cannot be written.")
