@@ -85,7 +85,9 @@ class Built:
         """The variables, if they can be had and give exactly this matrix."""
         with contextlib.suppress(ValueError, KeyError):
             reader, design = recall(self.spec, namespace) or (None, None)
-            if reader is None or design is None or design.columns != self.names:
+            if reader is None or design is None:
+                return None
+            if (design := self._in_order(design)).columns != self.names:
                 return None
             for find in (self._evaluated, self._decoded):
                 with contextlib.suppress(ValueError, KeyError, AttributeError):
@@ -115,6 +117,14 @@ class Built:
         design = Design.of_blocks(blocks, variables)
         design.columns = self.names
         return design
+
+    def _in_order(self, design: Design) -> Design:
+        """When statsmodels takes the intercept out of formulaic's spec, the terms are reordered."""
+        if design.columns == self.names:
+            return design
+        place = {name: i for i, name in enumerate(self.names)}
+        blocks = sorted(design.blocks, key=lambda b: place[b.names[0]] if b.width else len(place))
+        return Design.of_blocks(blocks, design.variables)
 
     def _with_text(self, reader: Reader) -> Reader:
         """The formula is the reader's text, unless `drop_cols` has taken terms out of it."""

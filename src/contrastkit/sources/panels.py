@@ -11,7 +11,7 @@ import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.tolerances import CANCELLED
-from contrastkit.display.text import count, listing
+from contrastkit.display.text import listing
 from contrastkit.engines import syntax
 from contrastkit.errors import DesignError
 from contrastkit.sources.built import Built
@@ -76,6 +76,7 @@ def _built_again(fit: Foreign) -> tuple[Built, dict[str, object]]:
         module = importlib.import_module("pyfixest.estimation.formula.model_matrix")
         namespace = {"log": module.log, "i": module.factor_interaction, **fit._context}
         spec = fit._model_spec.second_stage.rhs
+        spec = spec.update(encoder_state={n: _replayable(s) for n, s in spec.encoder_state.items()})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The fit has given them already.
             matrix = spec.get_model_matrix(fit._data, context=namespace, na_action="raise")
@@ -83,6 +84,14 @@ def _built_again(fit: Foreign) -> tuple[Built, dict[str, object]]:
         raise DesignError(f"Cannot build this fit's matrix again ({error}). {way_out}") from error
     formula = fit.FixestFormula.second_stage.strip()
     return replace(Built.of(matrix), spec=spec, formula=formula, frame=fit._data), namespace
+
+
+def _replayable(encoder: tuple[object, dict[str, Foreign]]) -> tuple[object, dict[str, Foreign]]:
+    """`i()` remembers its levels without the reference, and would then not find that."""
+    kind, state = encoder[0], dict(encoder[1])
+    for key in filter(lambda key: key.startswith("__contrasts_"), state):
+        state[key] = {name: value for name, value in state[key].items() if name != "levels"}
+    return kind, state
 
 
 def _of_panel_ols(model: Foreign) -> Source:
@@ -93,10 +102,12 @@ def _of_panel_ols(model: Foreign) -> Source:
             groups[str(index.names[level] or word)] = index.get_level_values(level).to_numpy()
     if model.other_effects:
         groups |= _factors(model._other_effect_cats.dataframe)
-    if gone := model._x.shape[1] - columns.shape[1]:
+    if model._x.shape[1] > columns.shape[1]:
+        columns = _before_dropping(model)
         hints.append(
-            f"The fit left out {count(gone, 'column')} as absorbed, and the model has forgotten "
-            "which. To learn why, audit a new model before it is fitted."
+            f"linearmodels left out {listing(columns.columns.difference(model.exog.vars))} as "
+            "absorbed, and kept no name for what it left out. For the names, audit a new model "
+            "before it is fitted."
         )
     base = _part_of_constant(columns.to_numpy(dtype=float)) if groups else None
     if base is not None and np.ptp(columns.iloc[:, base].to_numpy()):
@@ -105,6 +116,18 @@ def _of_panel_ols(model: Foreign) -> Source:
             "takes for the intercept. It is left out here, as a base level would be."
         )
     return _bare(columns, base, Setting(groups or None, model.weights.values2d, tuple(hints)))
+
+
+def _before_dropping(model: Foreign) -> pd.DataFrame:
+    """All the columns of a `PanelOLS` that has been fitted with `drop_absorbed`."""
+    matrix, names = model._x[model.not_null], []
+    if model._singleton_index is not None:
+        matrix = matrix[~model._singleton_index]
+    kept = list(model.exog.dataframe.items())
+    for i, values in enumerate(matrix.T):
+        is_kept = kept and np.array_equal(kept[0][1], values)
+        names.append(kept.pop(0)[0] if is_kept else f"exog[{i}]")
+    return pd.DataFrame(matrix, columns=names)
 
 
 def _of_absorbing_ls(model: Foreign) -> Source:
