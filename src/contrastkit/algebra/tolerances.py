@@ -57,5 +57,12 @@ SLACK = 30
 #: of squares once the earlier columns are taken out.
 WELL_SPREAD = 1e-2
 
+#: A row of unit size may break an inequality by this much, and still count as on the boundary.
+#: HiGHS takes smaller entries for zero.
+FEASIBLE = 1e-9
+
+#: Of an unscaled matrix, statsmodels takes singular values below this share of the largest for 0.
+PINV_CUTOFF = 1e-15
+
 #: A number beyond this, or within its reciprocal of zero, cannot be squared and summed.
 SQUARABLE = 1e140

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.causes import find_causes
-from contrastkit.aliasing.cautions import cautions
+from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
@@ -95,7 +95,7 @@ def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
     return AuditReport(
         None if source.synthetic else moments.tally.n,
         list(moments.own.columns),
-        fixed.findings + cautions(moments.design, null, moments),
+        fixed.findings + cautions(moments, null, tolerance),
         hints(moments, absorption, deficient=bool(causes)),
         null,
         tolerance,
@@ -137,7 +137,8 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
     null = find_null_space(DesignOperator.of_matrix(built.matrix), tolerance)
     causes = find_causes(design, null, _no_cells, n, tolerance)
     findings = with_advice(diagnose(design, causes, None, n, tolerance))
-    return AuditReport(n, built.names, findings + cautions(design, null, None), [], null, tolerance)
+    findings += matrix_cautions(design, null, built.matrix)
+    return AuditReport(n, built.names, findings, [], null, tolerance)
 
 
 def _no_cells(names: Collection[str]) -> CellMoments:

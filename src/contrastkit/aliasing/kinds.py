@@ -34,7 +34,7 @@ def _json_level(level: Any) -> Any:
     return level if finite or isinstance(level, str | int) else level_text(level)
 
 
-def _levels(variable: Variable, codes: Iterable[int]) -> list[Any]:
+def json_levels(variable: Variable, codes: Iterable[int]) -> list[Any]:
     return [_json_level((variable.levels or [])[code]) for code in codes]
 
 
@@ -284,7 +284,7 @@ class Evidence:
         return ""
 
     def cells(self, factors: Sequence[Variable], codes: dict[str, Ints]) -> list[dict[str, Any]]:
-        columns = [_levels(factor, codes[factor.name].tolist()) for factor in factors]
+        columns = [json_levels(factor, codes[factor.name].tolist()) for factor in factors]
         return [dict(zip((factor.word for factor in factors), row)) for row in zip(*columns)]
 
     def empty_cells(self) -> Finding | None:
@@ -392,8 +392,8 @@ class Evidence:
         group = connected_components(links, directed=False)[1]
         return [
             {
-                first.word: _levels(first, np.flatnonzero(group[: first.size] == label)),
-                second.word: _levels(second, np.flatnonzero(group[first.size :] == label)),
+                first.word: json_levels(first, np.flatnonzero(group[: first.size] == label)),
+                second.word: json_levels(second, np.flatnonzero(group[first.size :] == label)),
             }
             for label in np.unique(group[left])
         ]

@@ -41,7 +41,7 @@ def _lines(report: AuditReport, finding: Finding, term_of: Mapping[str, str]) ->
     terms = ((term_of.get(name, name), name) for name in finding.columns)
     has_levels = any(term != name and ":" not in term for term, name in terms)
     is_chance = has_levels and finding.kind in ("nested", "constant_within", "confounded")
-    if not is_chance and finding.kind != "separation" and finding.columns:
+    if not is_chance and finding.kind not in ("separation", "badly_scaled") and finding.columns:
         yield f"Aliased: {listing(finding.columns, 4, ', ')}"
     for fix in finding.fixes:
         action, end, proviso = fix.description.partition("). ")

@@ -21,10 +21,14 @@ ZERO_WEIGHT = "a weight above zero"
 
 @dataclass(frozen=True)
 class Extras:
-    """Each absorbed factor is the cells of some columns. `weights` is a column or an array."""
+    """Each absorbed factor is the cells of some columns. `weights` is a column or an array.
+
+    `trials` are the variables of a binomial response. A row with no trial has weight zero.
+    """
 
     absorbed: tuple[tuple[str, ...], ...] = ()
     weights: str | ArrayLike | None = None
+    trials: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -53,6 +57,9 @@ class Extras:
             weights = _aligned(weights, columns.index)
         if weights is not None:
             weigh(rows, weights)
+        counts = [column for name in self.trials for column in rows.numerics.get(name, np.eye(0)).T]
+        if len(counts) == 2:
+            weigh(rows, np.any(counts, axis=0))
         return rows
 
 
@@ -100,7 +107,7 @@ def weigh(rows: Rows, weights: ArrayLike) -> None:
                 "more: give 0 to a row that should not count."
             )
     if (zero := (values == 0) & complete).any():
-        rows.missing[ZERO_WEIGHT] = zero
+        rows.missing[ZERO_WEIGHT] = zero | rows.missing.get(ZERO_WEIGHT, False)
 
 
 def _aligned(weights: pd.Series, index: pd.Index) -> pd.Series:

@@ -18,13 +18,14 @@ from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Contrast, Engine, Formula, Namespace
+from contrastkit.engines.answers import Contrast, Engine, Formula, Namespace, variables_of
 from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.patsy_engine import PatsyEngine
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
 from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
 from contrastkit.sources.extras import Extras
+from contrastkit.sources.outcomes import FAMILIES
 from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import Categorical, as_names, factor_levels, synthetic_data
 
@@ -65,17 +66,34 @@ def read_formula(
     extras = Extras(absorbed_columns(bars, absorb, list(table)), weights)
     options = Options({} if contrasts is None else contrasts)
     reader = reader_for(engine, bars.fixed, namespace, table, options)
+    response = _response(reader, family)
+    extras = replace(extras, trials=response if family == "binomial" else ())
     if extras.absorbed and all(term.variables for term in reader.terms):
         reader.terms = reader.engine.parse("1").terms + reader.terms
     if data is None:
         source = _without_table(reader, extras, namespace, categorical)
     else:
         source = _on_table(_with_factors(reader, categorical), extras, table)
+    if family and source.synthetic:
+        raise DesignError("Separation depends on the data, and there is none. Give the data.")
     hints = [
         f"{term} is a random effect, so only the fixed part is audited." for term in bars.random
     ]
-    source = replace(source, absorbed=extras.factors or None, family=family)
+    source = replace(source, absorbed=extras.factors or None, family=family, response=response)
     return replace(source, suffix=bars.suffix, hints=tuple(hints))
+
+
+def _response(reader: Reader, family: str | None) -> tuple[str, ...]:
+    if family is None:
+        return ()
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise DesignError(
+            f"family must be 'binomial' or 'poisson', not {family!r}. Give 'poisson' for any "
+            "model of counts, and nothing for a model that cannot have separation."
+        )
+    if not (names := tuple(variables_of(reader.response))):
+        raise DesignError("family goes with a response. Write one before a ~, as in 'y ~ x'.")
+    return names
 
 
 def bars_of(formula: Formula, engine: str, table: Columns | Chunks, namespace: Namespace) -> Bars:

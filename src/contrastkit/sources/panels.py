@@ -15,8 +15,10 @@ from contrastkit.display.text import listing
 from contrastkit.engines import syntax
 from contrastkit.errors import DesignError
 from contrastkit.sources.built import Built
-from contrastkit.sources.settings import Foreign, Setting, class_names
+from contrastkit.sources.settings import Foreign, Setting, class_names, numeric_response
 from contrastkit.sources.source import Source
+
+_FAMILIES = {"Fepois": "poisson", "Felogit": "binomial", "Feprobit": "binomial"}
 
 
 def read_panel(given: Foreign) -> Source | None:
@@ -59,7 +61,11 @@ def _of_pyfixest(fit: Foreign) -> Source:
     if fit._is_iv or (fit._drop_intercept and not factors):  # A new formula would lose that.
         source = replace(source, reader=None)
     suffix = f" | {fit._fixef.strip()}" if factors else ""
-    return Setting(groups or None, None, tuple(hints), suffix).applied(source)
+    setting = Setting(groups or None, None, tuple(hints), suffix)
+    if kinds := _FAMILIES.keys() & class_names(type(fit), "pyfixest"):
+        response = numeric_response(fit._depvar, fit._Y_untransformed.loc[fit._data.index])
+        setting = replace(setting, family=_FAMILIES[kinds.pop()], response=response)
+    return setting.applied(source)
 
 
 def _built_again(fit: Foreign) -> tuple[Built, dict[str, object]]:

@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.data.columns import as_numbers
 from contrastkit.design.rows import Rows
+from contrastkit.engines.answers import Variable
 from contrastkit.sources.extras import absorb, weigh
 from contrastkit.sources.source import Source
 
@@ -30,18 +33,22 @@ class Setting:
         groups: The absorbed factors by name: empty for a constant alone, and None for nothing.
         weights: Only the zeros among them matter.
         suffix: What follows the fixed part of the model's formula.
+        family: "binomial" or "poisson", if coefficients may be infinite.
+        response: With a family: the response, and its level codes or its column.
     """
 
     groups: Mapping[str, Ints] | None = None
     weights: Floats | Mask | None = None
     hints: tuple[str, ...] = ()
     suffix: str = ""
+    family: str | None = None
+    response: tuple[Variable, Ints] | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether the matrix is all that there is to judge."""
         is_weighted = self.weights is not None and not np.all(self.weights > 0)
-        return self.groups is None and not is_weighted and not self.hints
+        return self.groups is None and not (is_weighted or self.hints or self.family)
 
     def applied(self, source: Source) -> Source:
         """The source with this setting. Its complete rows must be those of the model's matrix."""
@@ -51,13 +58,24 @@ class Setting:
         absorbed = tuple(absorb(added, word, [v]) for word, v in (self.groups or {}).items())
         if self.weights is not None:
             weigh(added, self.weights)
+        if self.response:
+            variable, values = self.response
+            added.variables[variable.name] = variable
+            (added.codes if variable.is_factor else added.numerics)[variable.name] = values
         return replace(
             source,
             rows=_joined(source.rows, added, kept),
             absorbed=None if self.groups is None else absorbed,
             suffix=self.suffix,
             hints=self.hints,
+            family=self.family,
+            response=(self.response[0].name,) if self.response else (),
         )
+
+
+def numeric_response(word: str, values: ArrayLike) -> tuple[Variable, Floats]:
+    """Its name differs from the word, which a column may have."""
+    return Variable(f"the response {word}", word), as_numbers(values)
 
 
 def _joined(rows: Rows, added: Rows, kept: Mask) -> Rows:

@@ -31,6 +31,7 @@ class Source:
             it is empty, the model absorbs a constant alone; if None, nothing.
         extras: What to add to each chunk of a lazy table.
         family: "binomial" or "poisson", if coefficients may be infinite.
+        response: The variables in `rows` that make up the response of that family.
         suffix: What followed the fixed part in the user's formula, such as ` | id`.
         hints: Remarks for the report.
     """
@@ -44,6 +45,7 @@ class Source:
     family: str | None = None
     suffix: str = ""
     hints: tuple[str, ...] = ()
+    response: tuple[str, ...] = ()
 
     @property
     def terms(self) -> list[Term]:

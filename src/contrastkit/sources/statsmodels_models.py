@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import os
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
-from contrastkit.sources.settings import Foreign, Setting, class_names
+from contrastkit.engines.answers import Variable
+from contrastkit.sources.settings import Foreign, Setting, class_names, numeric_response
 
 _ABSORBING = {"PHReg", "OrderedModel", "_ConditionalModel"}
 
@@ -45,7 +49,9 @@ def setting_of(model: Foreign) -> Setting:
         weights, idle = _in_varied_group(model), "a group in which the response never varies"
     if {"PHReg", "_ConditionalModel"} & kinds and not np.all(weights):
         hints.append(f"This model gives weight zero to {idle}.")
-    return Setting(absorbed_groups(model), weights, tuple(hints))
+    family = _family(model)
+    response = _response(model, family) if family else None
+    return Setting(absorbed_groups(model), weights, tuple(hints), "", family, response)
 
 
 def _kinds(model: Foreign) -> set[str]:
@@ -60,6 +66,33 @@ def _weights(model: Foreign) -> Floats | Mask | None:
     given = (getattr(model, name, None) for name in names)
     each = [np.ravel(values) for values in given if np.size(values) == len(model.exog) > 1]
     return np.min(each, axis=0) if each else None
+
+
+def _family(model: Foreign) -> str | None:
+    """The family whose test of separation holds for this model."""
+    kinds = _kinds(model)
+    if {"PenalizedMixin", "MultinomialModel"} & kinds:
+        return None
+    if "GLM" in kinds:
+        family, link = _kinds(model.family), _kinds(model.family.link)
+        # Under a log link the mean can fall to 0, but is never stopped short of infinity.
+        if "Log" in link and {"Poisson", "NegativeBinomial", "Tweedie", "Binomial"} & family:
+            return "poisson" if 1 <= getattr(model.family, "var_power", 1) < 2 else None
+        return "binomial" if "Binomial" in family and "Logit" in link else None
+    if {"BinaryModel", "ConditionalLogit"} & kinds:
+        return "binomial"
+    return "poisson" if {"CountModel", "ConditionalPoisson"} & kinds else None
+
+
+def _response(model: Foreign, family: str) -> tuple[Variable, Ints]:
+    """Of a factor's columns `y[no]` and `y[yes]`, a GLM models the first, so levels are named."""
+    names = [str(name) for name in np.ravel(model.data.ynames)]
+    variable, values = numeric_response(" + ".join(names), model.endog)
+    word = os.path.commonprefix(names).rpartition("[")[0]
+    if family != "binomial" or len(names) != 2 or not word or (model.n_trials != 1).any():
+        return variable, values
+    levels: list[Hashable] = [name[len(word) + 1 : -1] for name in names]
+    return replace(variable, word=word, levels=levels), (values[:, 0] == 0).astype(np.int8)
 
 
 def _named(model: Foreign, argument: str) -> dict[str, Ints]:
