@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.strides import ENTRIES, strides
@@ -32,6 +33,21 @@ def strict_rows(matrix: Matrix, signs: Ints) -> Mask:
             break
         strict[left[found]], left = True, left[~found]
     return strict
+
+
+def strict_edges(first: Ints, second: Ints, signs: Ints) -> Mask:
+    """The same for the indicators of two factors, given their codes, with no programme.
+
+    A row says that one level's effect is at least minus another's. Draw that as an arrow. Effects
+    on a cycle of arrows are forced to be level, and any other arrow can be made strict.
+    """
+    second = second.astype(np.intp) + int(first.max(initial=0)) + 1
+    tails = np.append(first[signs >= 0], second[signs <= 0])
+    heads = np.append(second[signs >= 0], first[signs <= 0])
+    n = second.max(initial=0) + 1
+    arrows = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), (n, n))
+    cycle = connected_components(arrows, connection="strong")[1]
+    return np.asarray(cycle[first] != cycle[second])
 
 
 def _margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:

@@ -21,7 +21,7 @@ from contrastkit.algebra.tolerances import RANK
 from contrastkit.design.matrices import sparse_matrix
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
-from contrastkit.rank.cone import strict_rows
+from contrastkit.rank.cone import strict_edges, strict_rows
 from contrastkit.rank.effects import MANY_LEVELS
 from contrastkit.rank.forest import Forest
 from contrastkit.rank.null_space import NullSpace, find_null_space
@@ -78,17 +78,20 @@ def find_separation(
         return None
     distinct, signs, position = _distinct(rows, signs, _variables_in(design, columns))
     matrix = sparse_matrix(design, distinct, columns).tocsr()
-    strict = strict_rows(matrix, signs)
+    is_absorbed = _of_blocks(design, (block.term.is_absorbed for block in design.blocks))[columns]
+    large = _largest(design, _variables_in(design, columns[is_absorbed]))
+    if len(large) == len(_variables_in(design, columns)) == 2:
+        strict = strict_edges(*(distinct.codes[name] for name in large), signs)
+    else:
+        strict = strict_rows(matrix, signs)
     if not (cells or strict.any()):
         return None
     beyond = np.zeros(len(left), dtype=bool)
     beyond[left] = strict[position]
-    absorbed = {name for term in design.terms if term.is_absorbed for name in term.variables}
-    large, overlap = _largest(design, absorbed), distinct.take(~strict)
+    overlap = distinct.take(~strict)
     is_free = _undetermined(design, columns, overlap, matrix[~strict], large, tolerance)
-    is_own = _of_blocks(design, (not block.term.is_absorbed for block in design.blocks))[columns]
     variables = _fewest(design, columns[is_free], matrix[:, is_free], signs, strict)
-    return Separation(~left | beyond, cells, beyond, variables, columns[is_free & is_own])
+    return Separation(~left | beyond, cells, beyond, variables, columns[is_free & ~is_absorbed])
 
 
 def _pure_cells(
@@ -181,13 +184,16 @@ def _undetermined(
 
 
 def _fewest(design: Design, columns: Ints, matrix: Matrix, signs: Ints, strict: Mask) -> list[str]:
-    """Variables whose columns make all those rows strict, with none to spare."""
+    """Variables whose columns make all those rows strict, with none to spare if they are few."""
     names = _variables_in(design, columns) if strict.any() else []
-    if len(names) * matrix.nnz <= _MOST_NUMBERS and len(columns) <= _MOST_COLUMNS:
-        for name in names[::-1]:
-            fewer = [other for other in names if other != name]
-            if strict_rows(matrix[:, _within(design, fewer)[columns]], signs)[strict].all():
-                names = fewer
+    if len(names) * matrix.nnz > _MOST_NUMBERS:
+        return names
+    for spare in [_largest(design, names), *([name] for name in reversed(names))]:
+        fewer = [name for name in names if name not in spare]
+        kept = _within(design, fewer)[columns]
+        is_tried = fewer != names and kept.sum() <= _MOST_COLUMNS
+        if is_tried and strict_rows(matrix[:, kept], signs)[strict].all():
+            names = fewer
     return names
 
 
