@@ -5,12 +5,16 @@ import os
 import platform
 import sys
 
-from benchmarks import checker, matrices
+from benchmarks import checker, command, matrices, panels
 
 GROUPS = {
     "audit": checker.million_rows,
+    "floor": checker.floor,
+    "fixes": checker.fixes,
     "small": checker.small,
     "levels": checker.many_levels,
+    "panel": panels.panel,
+    "csv": command.csv_file,
     "parquet": checker.parquet,
     "matrix": matrices.dense,
     "sparse": matrices.sparse,
@@ -23,7 +27,7 @@ if unknown := set(sys.argv[1:]) - set(GROUPS):
 packages = ("numpy", "pandas", "scipy", "patsy", "formulaic", "statsmodels")
 versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
 print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {versions}\n")
-print("| Work | contrastkit | Peer | Ratio | Target |\n|---|---|---|---|---|")
+print("| Work | contrastkit | Peer | Ratio |\n|---|---|---|---|")
 for name in sys.argv[1:] or GROUPS:
     for row in GROUPS[name]():
         print("|", " | ".join(row), "|", flush=True)

@@ -43,11 +43,11 @@ def best(works, repeats):
     return [tuple(map(min, zip(*costs))) for costs in zip(*rounds)]
 
 
-def compared(work, ours, peer, theirs, targets):
+def compared(work, ours, peer, theirs):
     shown = {"time": duration, "processor time": duration, "memory": megabytes}
-    for (what, text), mine, other, target in zip(shown.items(), ours, theirs, targets):
+    for (what, text), mine, other in zip(shown.items(), ours, theirs):
         ratio = f"{mine / other:.3g}× the {what}"
-        yield f"{work}, {what}", text(mine), f"{peer}: {text(other)}", ratio, target
+        yield f"{work}, {what}", text(mine), f"{peer}: {text(other)}", ratio
 
 
 def csv_file():
@@ -55,11 +55,9 @@ def csv_file():
         small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
         table(10**6, a=12, b=8).to_csv(small, index=False)
         ours, theirs = best([partial(command, small), partial(script, small)], 5)
-        targets = "at most 1×", "at most 1×", "none"
-        yield from compared("command, 1M rows of CSV", ours, "pandas script", theirs, targets)
+        yield from compared("command, 1M rows of CSV", ours, "pandas script", theirs)
         header, rows = small.read_bytes().split(b"\n", 1)
         with large.open("wb") as file:
             file.writelines([header + b"\n", *[rows] * 10])
         (tenfold,) = best([partial(command, large)], 2)
-        targets = "at most 12×", "at most 12×", "under 2×"
-        yield from compared("command, 10M rows of CSV", tenfold, "1M rows", ours, targets)
+        yield from compared("command, 10M rows of CSV", tenfold, "1M rows", ours)

@@ -9,7 +9,7 @@ import patsy
 
 from benchmarks.measure import (
     faster,
-    megabytes,
+    memory,
     output_of,
     peak_bytes,
     race,
@@ -42,17 +42,10 @@ def dense():
         ]
         dmatrix, full = partial(patsy.dmatrix, stock, data), partial(np.full, shape, 1.0)
         ours, filling, patsys, *formulaics = race([build, full, dmatrix, *outputs], 4)
-        yield faster(work, ours, "formulaic", min(formulaics), "5×")
-        yield faster(work, ours, "patsy", patsys, "40×")
-        yield slower(work, ours, "np.full", filling, "at most 2×")
-        peak, size = peak_bytes(build), 8 * shape[0] * shape[1]
-        yield (
-            f"{work}, memory",
-            megabytes(peak),
-            f"result: {megabytes(size)}",
-            f"{peak / size:.3g}",
-            "at most 1.2",
-        )
+        yield faster(work, ours, "formulaic", min(formulaics))
+        yield faster(work, ours, "patsy", patsys)
+        yield slower(work, ours, "np.full", filling)
+        yield memory(f"{work}, memory", peak_bytes(build), "result", 8 * shape[0] * shape[1])
 
 
 def sparse():
@@ -62,7 +55,7 @@ def sparse():
     ):
         ours = seconds(partial(model_matrix, formula, data, output="sparse"))
         peer = seconds(partial(formulaic.model_matrix, formula, data, output="sparse"))
-        yield faster(f"model_matrix, sparse, {name}", ours, "formulaic", peer, "1×")
+        yield faster(f"model_matrix, sparse, {name}", ours, "formulaic", peer)
 
 
 def codings():
@@ -70,7 +63,7 @@ def codings():
     dmatrix = partial(patsy.dmatrix, eval_env=patsy.EvalEnvironment([{"SeqDiff": SeqDiff}]))
     for name, build in (("formulaic", formulaic.model_matrix), ("patsy", dmatrix)):
         ours, peer = race([partial(build, f"C(a, {c}())", data) for c in ("SeqDiff", "Diff")], 7)
-        yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer, "1×")
+        yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer)
 
 
 def importing():
@@ -81,4 +74,4 @@ def importing():
     )
     runs = [list(map(float, output_of(code))) for _ in range(11)]
     engines, ours = map(statistics.median, zip(*runs))
-    yield slower("import contrastkit", ours, "patsy and formulaic", engines, "under 0.1×")
+    yield slower("import contrastkit", ours, "patsy and formulaic", engines)

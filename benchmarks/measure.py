@@ -53,19 +53,17 @@ def megabytes(value):
     return f"{value / 1e6:,.0f} MB"
 
 
-def faster(work, ours, peer, theirs, target):
-    return (
-        work,
-        duration(ours),
-        f"{peer}: {duration(theirs)}",
-        f"{theirs / ours:.3g}× faster",
-        target,
-    )
+def faster(work, ours, peer, theirs):
+    return work, duration(ours), f"{peer}: {duration(theirs)}", f"{theirs / ours:,.3g}× faster"
 
 
-def slower(work, ours, peer, theirs, target):
-    ratio = f"{ours / theirs:.3g}× the time"
-    return work, duration(ours), f"{peer}: {duration(theirs)}", ratio, target
+def slower(work, ours, peer, theirs):
+    return work, duration(ours), f"{peer}: {duration(theirs)}", f"{ours / theirs:.3g}× the time"
+
+
+def memory(work, ours, peer, theirs):
+    ratio = f"{ours / theirs:.3g}× the memory"
+    return work, megabytes(ours), f"{peer}: {megabytes(theirs)}", ratio
 
 
 def table(n, text=False, seed=0, **levels):

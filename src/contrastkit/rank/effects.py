@@ -89,7 +89,7 @@ def _is_indicators(block: Block) -> bool:
         return False
     coding = sparse.coo_matrix(block.parts[0].matrix)
     is_complete = coding.nnz == block.width >= coding.shape[0] - 1
-    is_one_to_one = len(np.unique(coding.row)) == len(np.unique(coding.col)) == coding.nnz
+    is_one_to_one = all(np.bincount(at, minlength=1).max() <= 1 for at in (coding.row, coding.col))
     return bool(is_complete and is_one_to_one and (coding.data == 1).all())
 
 
