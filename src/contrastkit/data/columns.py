@@ -64,7 +64,7 @@ def is_text(values: object) -> bool:
 def factorize(values: Iterable[Hashable]) -> tuple[Ints, list[Hashable], bool]:
     """Codes (-1 if missing), distinct values, and whether a categorical dtype declares them."""
     is_array = isinstance(values, pd.Series | pd.Index | pd.Categorical | np.ndarray)
-    is_one = isinstance(values, str) or not np.iterable(values)
+    is_one = isinstance(values, str) or not (is_array or np.iterable(values))
     array: pd.Series = (
         values if is_array else pd.Series([values] if is_one else list(values), dtype=object)
     )

@@ -18,6 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.strides import strides
 from contrastkit.algebra.tolerances import WELL_SPREAD
 from contrastkit.stored import Stored
 
@@ -26,6 +27,8 @@ Product: TypeAlias = tuple[str, ...]
 #: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
 _NARROW = 5
 _FEW_ROWS = 10_000
+#: So many rows stay in the processor's cache while they are summed.
+_IN_CACHE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ def _shrunk(
     cell, levels = _cell_numbers(codes, sizes, n)
     bound, stand_ins = len(next(iter(levels.values()), [0])), []
     if width == 1 or (width < _NARROW and 4 * width * bound < n):
-        clear, unclear, factors = _from_sums(cell.astype(np.intp), bound, vectors)
+        clear, unclear, factors = _from_sums(cell, bound, vectors)
         stand_ins.append((np.repeat(np.flatnonzero(clear), width), factors.reshape(-1, width)))
         rest = np.flatnonzero(unclear[cell]) if unclear.any() else np.arange(0)
         cell, vectors = cell[rest], [vector[rest] for vector in vectors]
@@ -151,20 +154,28 @@ def _from_sums(cell: Ints, bound: int, vectors: list[Floats]) -> tuple[Mask, Mas
 
     Squaring does no harm in a cell where no column is nearly tied to the others.
     """
-    width, is_plain = len(vectors), not vectors[0].strides[0]
-    upper, clear = np.zeros((width, width, bound)), np.ones(bound, dtype=bool)
+    width, sums = len(vectors), _cross_products(cell, bound, vectors)
+    upper, clear = np.zeros_like(sums), np.ones(bound, dtype=bool)
     for i, j in itertools.combinations_with_replacement(range(width), 2):
-        products = vectors[i] * vectors[j] if i or not is_plain else vectors[j] if j else None
-        sums = np.bincount(cell, products, bound)
-        rest = sums - (upper[:i, i] * upper[:i, j]).sum(axis=0)
-        if not j:
-            filled = sums > 0
+        rest = sums[i, j] - (upper[:i, i] * upper[:i, j]).sum(axis=0)
         if i == j:
-            clear &= rest > WELL_SPREAD * sums
+            clear &= rest > WELL_SPREAD * sums[i, j]
             upper[i, i] = np.sqrt(np.where(clear, rest, 1))
         else:
             upper[i, j] = np.where(clear, rest, 0) / upper[i, i]
-    return clear, filled & ~clear, upper.transpose(2, 0, 1)[clear]
+    return clear, (sums[0, 0] > 0) & ~clear, upper.transpose(2, 0, 1)[clear]
+
+
+def _cross_products(cell: Ints, bound: int, vectors: list[Floats]) -> Floats:
+    """The upper triangle of each cell's, along the last axis."""
+    width, is_plain = len(vectors), not vectors[0].strides[0]
+    sums = np.zeros((width, width, bound))
+    for span in strides(len(cell), 0, max(_IN_CACHE, 8 * bound)):
+        cells, part = cell[span].astype(np.intp), [vector[span] for vector in vectors]
+        for i, j in itertools.combinations_with_replacement(range(width), 2):
+            products = part[i] * part[j] if i or not is_plain else part[j] if j else None
+            sums[i, j] += np.bincount(cells, products, bound)
+    return sums
 
 
 def _factored(table: Floats, counts: Ints) -> tuple[Ints, Floats]:
