@@ -51,9 +51,7 @@ class Vocabulary:
         self.inputs: dict[str, Names] = {name: (name,) for name in self.variables}
         #: For a factor of cells, the codes of its inputs in each cell with rows, and that cell's.
         self._cells: dict[str, tuple[dict[str, Ints], Ints]] = {}
-        self._left_out = functools.cache(  # It takes a pass over the rows.
-            lambda names: moments.source.fold(functools.partial(_left_out, names), operator.or_)
-        )
+        self._observed = functools.cache(self._find_observed)
         for name, variable in own.items():  # patsy's spec does not keep codings.
             if variable.contrast is None and variable.size > 1:
                 contrast = moments.tally.variables[name].contrast
@@ -85,20 +83,28 @@ class Vocabulary:
         operands = [operand(self.reader, name) for name in inputs]
         text = f"ObservedCells({', '.join(operands)})"
         text = text if coding is None else f"C({text}, {_text_of(coding)})"
+        if not all(operands):
+            raise DesignError("These cells cannot be written.")
+        levels, codes, own = self._observed(inputs)
+        factor = Variable("", ":".join(self.words(inputs)), levels, False, levels, coding, 1, True)
+        name = self._added(text, factor, inputs)
+        self._cells[name] = codes, own
+        return name
+
+    def _find_observed(self, inputs: Names) -> tuple[list[Hashable], dict[str, Ints], Ints]:
+        """The levels that the engine would give the cells, and what `_cells` holds for them."""
         codes = self.moments.margin(inputs).grouping[1]
         used = list(zip(*([(self.variables[n].levels or [])[c] for c in codes[n]] for n in inputs)))
         seen = dict.fromkeys(used, True)
         if self.moments.tally.dropped:
-            seen = dict(sorted(self._left_out(inputs), key=operator.itemgetter(1))) | seen
+            others = self.moments.source.fold(functools.partial(_left_out, inputs), operator.or_)
+            seen = dict(sorted(others, key=operator.itemgetter(1))) | seen
         values = dict(zip(seen, ObservedCells(*map(self._column, inputs, zip(*seen)))))
-        if not all(operands) or not all(isinstance(cell, Cell) for cell in values.values()):
+        if not all(isinstance(cell, Cell) for cell in values.values()):
             raise DesignError("These cells cannot be written.")
         levels = self.stock.engine.order(list(values.values()), np.array(list(seen.values())))
         position = {level: i for i, level in enumerate(levels)}
-        factor = Variable("", ":".join(self.words(inputs)), levels, False, levels, coding, 1, True)
-        name = self._added(text, factor, inputs)
-        self._cells[name] = codes, np.array([position[values[cell]] for cell in used])
-        return name
+        return levels, codes, np.array([position[values[cell]] for cell in used])
 
     def is_cells(self, name: str) -> bool:
         return name in self._cells

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.codings.base import as_coding
+from contrastkit.codings.cells import Cell
 from contrastkit.codings.engines import EngineContrast
 from contrastkit.data.columns import Columns, as_numbers, factorize
 from contrastkit.engines import expressions, syntax
@@ -103,7 +104,7 @@ class PatsyEngine(Engine):
 
     def order(self, values: list[Hashable], present: Mask) -> list[Hashable]:
         # patsy finds levels before it drops incomplete rows, so `present` plays no part.
-        if set(map(type, values)) in ({str}, {int}):  # Its own sort is slow.
+        if set(map(type, values)) in ({str}, {int}, {Cell}):  # Its own sort is slow.
             return sorted(values)  # type: ignore[type-var]
         sniffer = CategoricalSniffer(_NA)
         sniffer.sniff(values)

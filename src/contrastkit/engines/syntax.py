@@ -11,20 +11,23 @@ from collections.abc import Iterator
 
 from contrastkit.limits import NESTING, TERMS
 
-_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\*\*|%in%|.""", re.S)
+_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\*\*|%in%|[\w ]+|.""", re.S)
 
 
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
-    """Each quoted text or character, and how many brackets are open around it."""
+    """Each quoted text, run of words or other character, and how many brackets are open around it."""
     depth = 0
     for match in _TOKEN.finditer(text):
-        depth -= match[0] in (")", "]", "}")
-        yield match[0], depth
-        depth += match[0] in ("(", "[", "{")
+        token = match[0]
+        depth -= token in (")", "]", "}")
+        yield token, depth
+        depth += token in ("(", "[", "{")
 
 
 def split(text: str, *operators: str) -> list[str]:
     """The text between those of the operators that stand outside all brackets and quotes."""
+    if not any(operator in text for operator in operators):
+        return [text]
     pieces = [""]
     for token, depth in _tokens(text):
         if not depth and token in operators:

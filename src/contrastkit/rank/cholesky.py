@@ -21,7 +21,8 @@ def cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple[
         done, size = lower[start:stop, :start].T, stop - start
         panel = gram[start:, start:stop] - lower[start:, :start] @ done
         top = np.vstack([panel[:size], probes[:, start:stop] - probes[:, :start] @ done])
-        for j in range(size):
+        is_done = not forced[start:stop].any() and _factor_at_once(top, doubt)
+        for j in range(0 if is_done else size):
             column = top[j:, j] - top[j:, :j] @ top[j, :j]
             top[:, j], tail = 0, column[-len(probes) :]
             if skipped[start + j] or column[0] < doubt**2 * max(1, float(tail @ tail) / len(tail)):
@@ -34,6 +35,20 @@ def cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple[
             below = substitute(top[kept][:, kept], panel[size:, kept].T)
             lower[stop:, start + kept] = below.T
     return lower, skipped
+
+
+def _factor_at_once(top: Floats, doubt: float) -> bool:
+    """Factor a panel in place by LAPACK, if all its columns are clear."""
+    size = top.shape[1]
+    try:
+        lower = np.linalg.cholesky(top[:size])
+    except np.linalg.LinAlgError:
+        return False
+    tails, pivots = np.linalg.solve(lower, top[size:].T).T, lower.diagonal() ** 2
+    if not (pivots >= doubt**2 * np.maximum(1, pivots * (tails**2).mean(axis=0))).all():
+        return False
+    top[:size], top[size:] = lower, tails
+    return True
 
 
 def substitute(lower: Floats, values: Floats, transposed: bool = False) -> Floats:
