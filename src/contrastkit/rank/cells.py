@@ -27,6 +27,7 @@ Product: TypeAlias = tuple[str, ...]
 #: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
 _NARROW = 5
 _FEW_ROWS = 10_000
+_SAMPLE = 256
 #: So many rows stay in the processor's cache while they are summed.
 _IN_CACHE = 1 << 15
 
@@ -152,26 +153,46 @@ def _shrunk(
 def _from_sums(cell: Ints, bound: int, vectors: list[Floats]) -> tuple[Mask, Mask, Floats]:
     """The cells whose R can be had from sums of products, the others that have rows, and each R.
 
-    Squaring does no harm in a cell where no column is nearly tied to the others.
+    Squaring does no harm in a cell where no column is nearly tied to the others. Ties that a
+    sample shows, such as that of a year to the ones, are taken out first and put back into R.
     """
-    width, sums = len(vectors), _cross_products(cell, bound, vectors)
-    upper, clear = np.zeros_like(sums), np.ones(bound, dtype=bool)
+    width, ties = len(vectors), _ties([v[:: len(v) // _SAMPLE + 1] for v in vectors])
+    sums = _cross_products(cell, bound, vectors, ties)
+    upper, clear = np.zeros_like(sums), sums[0, 0] > 0
     for i, j in itertools.combinations_with_replacement(range(width), 2):
         rest = sums[i, j] - (upper[:i, i] * upper[:i, j]).sum(axis=0)
         if i == j:
-            clear &= rest > WELL_SPREAD * sums[i, j]
-            upper[i, i] = np.sqrt(np.where(clear, rest, 1))
+            clear &= (rest > WELL_SPREAD * sums[i, j]) | (sums[i, j] == 0)
+            upper[i, i] = np.sqrt(np.where(clear, rest, 0))
         else:
-            upper[i, j] = np.where(clear, rest, 0) / upper[i, i]
-    return clear, (sums[0, 0] > 0) & ~clear, upper.transpose(2, 0, 1)[clear]
+            np.divide(rest, upper[i, i], out=upper[i, j], where=upper[i, i] > 0)
+    factors = upper.transpose(2, 0, 1) @ (np.identity(width) + ties)
+    # Where the sample misled, a column grew instead, and its own digits were lost.
+    clear &= (sums.diagonal() <= 4 * (factors**2).sum(axis=1)).all(axis=1)
+    return clear, (sums[0, 0] > 0) & ~clear, factors[clear]
 
 
-def _cross_products(cell: Ints, bound: int, vectors: list[Floats]) -> Floats:
+def _ties(sample: list[Floats]) -> Floats:
+    """How much of each earlier column, itself untied, to take from each that is nearly tied."""
+    ties = np.zeros((len(sample), len(sample)))
+    for j in range(1, len(sample)):
+        earlier, column = np.column_stack(sample[:j]), sample[j]
+        lengths = np.linalg.norm(earlier, axis=0)
+        lengths[lengths == 0] = 1
+        weights = np.linalg.lstsq(earlier / lengths, column, rcond=None)[0] / lengths
+        if ((rest := column - earlier @ weights) @ rest) < 2 * WELL_SPREAD * (column @ column):
+            ties[:j, j], sample[j] = weights, rest
+    return ties
+
+
+def _cross_products(cell: Ints, bound: int, vectors: list[Floats], ties: Floats) -> Floats:
     """The upper triangle of each cell's, along the last axis."""
     width, is_plain = len(vectors), not vectors[0].strides[0]
     sums = np.zeros((width, width, bound))
     for span in strides(len(cell), 0, max(_IN_CACHE, 8 * bound)):
         cells, part = cell[span].astype(np.intp), [vector[span] for vector in vectors]
+        for j, i in np.argwhere(ties.T):
+            part[j] = part[j] - (ties[i, j] * part[i] if i or not is_plain else ties[i, j])
         for i, j in itertools.combinations_with_replacement(range(width), 2):
             products = part[i] * part[j] if i or not is_plain else part[j] if j else None
             sums[i, j] += np.bincount(cells, products, bound)
