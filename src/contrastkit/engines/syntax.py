@@ -15,7 +15,7 @@ _TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\*\*|%in%|
 
 
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
-    """Each quoted text, run of words or other character, and how many brackets are open around it."""
+    """Each quoted text, run of words or other character, and its depth in brackets."""
     depth = 0
     for match in _TOKEN.finditer(text):
         token = match[0]
