@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import copyreg
 import inspect
 import operator
 from abc import abstractmethod
@@ -34,7 +35,7 @@ from contrastkit.codings.levels import (
     unique_labels,
 )
 from contrastkit.errors import ContrastError
-from contrastkit.stored import Stored
+from contrastkit.stored import Stored, class_named
 
 
 class _FrozenAfterInit(PlainSubclassing):
@@ -49,6 +50,15 @@ class _FrozenAfterInit(PlainSubclassing):
     def __signature__(cls) -> inspect.Signature:
         signature = inspect.signature(cls.__init__)  # type: ignore[misc]
         return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+def _stored_class(kind: type) -> str | tuple[Any, ...]:
+    """A coding may be given as a class, which pickle would otherwise name by its module."""
+    is_ours = kind.__module__.startswith("contrastkit.")
+    return (class_named, (kind.__name__,)) if is_ours else kind.__qualname__
+
+
+copyreg.pickle(_FrozenAfterInit, _stored_class)
 
 
 class Coding(Stored, EngineContrast, metaclass=_FrozenAfterInit):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,17 @@ from contrastkit.data.columns import Columns
 
 def typed_columns(frame: pd.DataFrame) -> Columns:
     return Columns(frame.columns, lambda name: typed(frame[name]), frame.index)
+
+
+def as_read(frame: pd.DataFrame, columns: Columns, names: Iterable[str]) -> pd.DataFrame:
+    """The frame, or a copy in which the named columns have the types that we gave them."""
+    used = [name for name in names if name in frame and isinstance(columns[name], pd.Series)]
+    changed = {n: columns[n].array for n in used if columns[n].dtype != frame[n].dtype}
+    if changed:
+        frame = frame.copy()
+        for name, values in changed.items():
+            frame[name] = values
+    return frame
 
 
 def typed(column: pd.Series) -> pd.Series:

@@ -17,12 +17,14 @@ from formulaic.errors import DataMismatchWarning
 from contrastkit.algebra.arrays import Mask
 from contrastkit.codings.base import Coding, as_coding
 from contrastkit.codings.bound import ContrastsMatrix
+from contrastkit.codings.cells import ObservedCells
 from contrastkit.codings.levels import shown
 from contrastkit.codings.registry import known_names
 from contrastkit.data.columns import Columns, missing_rows
 from contrastkit.design.redundancy import plans_by_rule
 from contrastkit.design.rows import Rows, refuse_unseen
 from contrastkit.design.structure import Block, Design
+from contrastkit.design.unused import coding_without_unused
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
 from contrastkit.engines.answers import (
@@ -240,7 +242,10 @@ class Reader(Stored):
             levels = self.engine.order(values, present)
         if self.options.drop_unused and variable.name not in self.levels:
             keep = set(used)
-            levels = [level for level in levels if level in keep]
+            every, levels = levels, [level for level in levels if level in keep]
+            if len(levels) < len(every):
+                coding = coding_without_unused(self.engine, variable, every, levels)
+                variable = replace(variable, contrast=coding)
         known = set(levels)
         strays = [value for value in used if value not in known]
         if strays:
@@ -299,10 +304,13 @@ class Reader(Stored):
         return other
 
     def _stored(self) -> dict[str, Any]:
+        """Modules and our own functions go by their names, which do not move."""
         modules = {n: v.__name__ for n, v in self.namespace.items() if isinstance(v, ModuleType)}
-        values = {name: value for name, value in self.namespace.items() if name not in modules}
-        return {**vars(self), "namespace": portable(values), "modules": modules}
+        ours = [name for name, value in self.namespace.items() if value is ObservedCells]
+        values = {n: v for n, v in self.namespace.items() if n not in modules and n not in ours}
+        return {**vars(self), "namespace": portable(values), "modules": modules, "cells": ours}
 
     def _restore(self, state: dict[str, Any]) -> None:
         modules = {n: importlib.import_module(path) for n, path in state.pop("modules").items()}
-        vars(self).update(state, namespace=state["namespace"] | modules)
+        ours = dict.fromkeys(state.pop("cells", ()), ObservedCells)
+        vars(self).update(state, namespace=state["namespace"] | modules | ours)

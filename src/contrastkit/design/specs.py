@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable
 
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.structure import Design
+from contrastkit.display.text import listing
 from contrastkit.engines.answers import Namespace, Spec
 from contrastkit.engines.formulaic_engine import FormulaicEngine, each_spec
 from contrastkit.engines.patsy_engine import PatsyEngine
+from contrastkit.errors import DesignError
+
+#: Where a `ModelSpec` keeps the unit in which each column of times was counted.
+_UNITS = "units of time"
 
 
 def recall(spec: Spec, namespace: Namespace) -> tuple[Reader, Design] | None:
@@ -43,6 +49,8 @@ def spec_reader(
     engine = FormulaicEngine()
     reader = Reader(engine, specs, namespace, columns, options)
     reader.levels = {n: v for n, v in engine.known_levels().items() if n in reader.sources}
+    for spec in each_spec(specs):
+        reader.units |= spec.transform_state.get(_UNITS, {})
     return reader
 
 
@@ -61,7 +69,19 @@ def record(reader: Reader, spec: Spec, design: Design, kept: Iterable[int]) -> S
         term: [design.columns[i] for i in some if i in keep]
         for term, some in design.columns_by_term().items()
     }
-    return _formulaic(reader).record(spec, columns, [block.plan for block in design.blocks])
+    spec = _formulaic(reader).record(spec, columns, [block.plan for block in design.blocks])
+    if reader.units:
+        spec.transform_state[_UNITS] = dict(reader.units)
+    return spec
+
+
+def check_names(design: Design) -> None:
+    """Refuse columns of the same name, since a spec and a fit tell them apart by nothing else."""
+    if repeated := [name for name, n in Counter(design.columns).items() if n > 1]:
+        raise DesignError(
+            f"More than one column would be named {listing(repeated)}. Rename the variable or the "
+            "levels that read alike."
+        )
 
 
 def _formulaic(reader: Reader) -> FormulaicEngine:

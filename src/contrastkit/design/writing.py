@@ -6,12 +6,15 @@ Names and levels come from the data, so none is written unless it is sure to sta
 from __future__ import annotations
 
 import ast
+import contextlib
+import math
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
 from contrastkit.algebra.arrays import dense
+from contrastkit.algebra.tolerances import ENTRY_ROUND_OFF
 from contrastkit.codings import (
     Coding,
     ContrastsCoding,
@@ -27,6 +30,7 @@ from contrastkit.codings.cells import Cell
 from contrastkit.codings.levels import plain
 from contrastkit.codings.registry import known_codings
 from contrastkit.design.reader import Reader
+from contrastkit.design.unused import Narrowed
 from contrastkit.engines import expressions, syntax
 from contrastkit.engines.answers import Term, Variable
 from contrastkit.errors import ContrastError
@@ -38,6 +42,18 @@ _SAFE_TEXT = re.compile(r"[\w .,:;+/<>=%&#@$!?*-]*")
 def literal(level: Hashable) -> Hashable:
     """The level as a value that Python can write."""
     return str(level) if isinstance(level, Cell) else plain(level)
+
+
+def value_text(value: Hashable) -> str:
+    """A name or a level as Python that no engine can misread; or "" if it is of no plain type."""
+    value = literal(value)
+    if isinstance(value, str):
+        text = str.__str__(value)
+        if _SAFE_TEXT.fullmatch(text):
+            return repr(text)
+        return f"bytes.fromhex('{text.encode().hex()}').decode()"
+    is_number = type(value) in (bool, int) or (type(value) is float and math.isfinite(value))
+    return repr(value) if is_number else ""
 
 
 def coding_text(coding: Coding) -> str | None:
@@ -61,7 +77,10 @@ def coding_text(coding: Coding) -> str | None:
 
 
 def own_coding(reader: Reader, factor: Variable) -> Coding:
-    """One of our codings that has the factor's columns, and that `coding_text` can write."""
+    """One of our codings that has the factor's columns, and that `coding_text` can write.
+
+    With fewer than k − 1 columns there may be none that it can write.
+    """
     given = as_coding(factor.contrast)
     if isinstance(given, Coding) and coding_text(given):
         return given
@@ -80,9 +99,51 @@ def own_coding(reader: Reader, factor: Variable) -> Coding:
             same = ContrastsMatrix(guess, levels).matrix
         except ContrastError:
             continue
-        if same.shape == matrix.shape and np.allclose(same, dense(matrix)):
+        if same.shape == matrix.shape and np.allclose(same, dense(matrix), 0, ENTRY_ROUND_OFF):
             return guess
+    if matrix.shape[1] != len(levels) - 1:
+        return Narrowed(dense(matrix), None, promote)
     return ContrastsCoding(dense(matrix).tolist(), promote=promote)
+
+
+def contrast_text(reader: Reader, factor: Variable) -> str:
+    """The second argument of a `C()` that gives the factor's columns; or "" if there is none."""
+    parts = [dense(part.matrix) for part in factor.parts.values()]
+    parts = parts or [dense(reader.part(factor, False).matrix)]
+    with contextlib.suppress(ContrastError):
+        coding = own_coding(reader, factor)
+        text = coding_text(coding) or ""
+        if not set(expressions.names_used(text)).isdisjoint(reader.columns):  # A column hides it.
+            text = repr(coding)
+        if text and _gives_columns(coding, factor):
+            return text
+    # Neither engine promotes a bare matrix.
+    is_one = all(np.array_equal(part, parts[0]) for part in parts)
+    return str(parts[0].tolist()) if is_one else ""
+
+
+def _gives_columns(coding: Coding, factor: Variable) -> bool:
+    """An engine's own coding may differ from its likeness among ours once it is promoted."""
+    if coding == as_coding(factor.contrast):
+        return True
+    for full, part in factor.parts.items():
+        matrix = coding._columns(factor.levels or [], full)[0]
+        if matrix.shape != part.matrix.shape or abs(matrix - part.matrix).max() > ENTRY_ROUND_OFF:
+            return False
+    return True
+
+
+def arguments_of(reader: Reader, name: str, levels: bool) -> list[str]:
+    """What a variable's `C()` has after its first argument: `levels=`, or all the rest."""
+    written = syntax.split(syntax.inside(reader.engine.spell(name), "C(") or "", ",")[1:]
+    found = []
+    for i, text in enumerate(filter(None, map(str.strip, written))):
+        keyword = re.match(r"(\w+)\s*=(?!=)", text)
+        if i == 1 and not keyword:  # patsy takes the levels by position too.
+            found += [f"levels={text}"] * levels
+        elif bool(keyword and keyword[1] == "levels") == levels:
+            found.append(text)
+    return found
 
 
 def operand(reader: Reader, name: str) -> str:
@@ -97,9 +158,7 @@ def operand(reader: Reader, name: str) -> str:
 
 def coded(reader: Reader, name: str, coding: str | None) -> str:
     """A variable inside `C()` with that coding in place of its own; or "" if it cannot be."""
-    written = syntax.split(syntax.inside(reader.engine.spell(name), "C(") or "", ",")[1:]
-    levels = [text.strip() for text in written if re.match(r"\s*levels\s*=", text)]
-    inner = operand(reader, name)
+    inner, levels = operand(reader, name), arguments_of(reader, name, levels=True)
     return inner and f"C({', '.join([inner, *filter(None, [coding]), *levels])})"
 
 
@@ -109,7 +168,7 @@ def standalone(reader: Reader, variable: Variable) -> str:
     is_given = variable.contrast is not None and not expressions.has_coding(reader.sources[name])
     # A spec records the engine's default as if it had been given.
     if is_given and (reader.key_for(name) or reader.options.default_contrasts is not None):
-        text = coding_text(own_coding(reader, variable))
+        text = contrast_text(reader, variable)
         return coded(reader, name, text) if text else ""
     is_forced = reader.key_for(name) and not reader.sources[name].startswith("C(")
     return coded(reader, name, None) if is_forced else reader.engine.spell(name)

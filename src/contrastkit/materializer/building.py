@@ -16,7 +16,7 @@ from contrastkit.data.tables import Table, is_foreign, load, open_table, table_l
 from contrastkit.design.matrices import dense_matrix, sparse_matrix
 from contrastkit.design.reader import Reader, caller_namespace
 from contrastkit.design.rows import Rows
-from contrastkit.design.specs import options_of, part_reader, record, spec_reader
+from contrastkit.design.specs import check_names, options_of, part_reader, record, spec_reader
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import syntax
@@ -63,6 +63,7 @@ def build(
     def part(spec: Spec, is_response: bool) -> ModelMatrix:
         own = part_reader(reader, spec)
         design = own.design(rows.variables)
+        check_names(design)
         if spec.structure:
             columns = _positions(design, spec.column_names)
         else:

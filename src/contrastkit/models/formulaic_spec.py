@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from formulaic import Formula, ModelMatrix, ModelSpec
 
 from contrastkit.design.specs import record
 from contrastkit.models.recipe import Recipe
+from contrastkit.stored import Stored
 
 
 @dataclass(frozen=True)
-class _Spec(ModelSpec):  # type: ignore[misc]
+class RecipeSpec(Stored, ModelSpec):  # type: ignore[misc]
     recipe: Any = None
 
     def get_model_matrix(
@@ -22,9 +23,9 @@ class _Spec(ModelSpec):  # type: ignore[misc]
     ) -> Any:
         """Rows that are incomplete or not estimable are NaN, so that all keep their places."""
         spec, design = self.update(**overrides), self.recipe.design
-        values = self.recipe.columns(data, self.recipe.kept)
-        if self.recipe.report is not None:
-            values[self.recipe.undetermined(data)] = np.nan
+        rows = self.recipe.evaluate(data)
+        values = self.recipe.columns(rows, self.recipe.kept)
+        values[self.recipe.undetermined(rows)] = np.nan
         index = data.index if isinstance(data, pd.DataFrame) else None
         frame = pd.DataFrame(values, index, [design.columns[i] for i in self.recipe.kept])
         frame = frame[list(spec.column_names)]
@@ -39,11 +40,14 @@ class _Spec(ModelSpec):  # type: ignore[misc]
         )
         return found
 
+    def _stored(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
 
 def model_spec(recipe: Recipe) -> Any:
     design, kept = recipe.design, recipe.kept_by_term()
     terms = Formula([term.native for term in kept], _ordering="none")
-    spec = _Spec(terms, materializer="contrastkit", output="pandas", recipe=recipe)
+    spec = RecipeSpec(terms, materializer="contrastkit", output="pandas", recipe=recipe)
     spec = record(recipe.reader, spec, design, recipe.kept)
     for term, columns in design.columns_by_term().items():
         if len(term.variables) == 1 and kept.get(term) != columns:

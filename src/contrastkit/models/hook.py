@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import statsmodels.formula
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
 from contrastkit.errors import DesignError
+from contrastkit.models.basis import is_badly_scaled
+from contrastkit.models.fitting import ANY_UNITS, mend
 from contrastkit.models.formulaic_spec import model_spec
 from contrastkit.models.patsy_spec import design_info
 from contrastkit.models.recipe import Recipe
+from contrastkit.stored import Stored
 
 _OPTIONS = getattr(statsmodels.formula, "options", None)
 #: statsmodels 0.14 runs on patsy alone, and uses patsy's name for the spec.
@@ -27,14 +31,14 @@ def _spec(recipe: Recipe) -> Any:
     return design_info(recipe) if recipe.reader.engine.name == "patsy" else model_spec(recipe)
 
 
-class RecipeData(PandasData):  # type: ignore[misc]
+class RecipeData(Stored, PandasData):  # type: ignore[misc]
     """When unpickled, the usual class reads the formula again, which would lose the codings."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _stored(self) -> dict[str, Any]:
         state = dict(vars(self))
         return {"recipe": state.pop(_SPEC).recipe, **state}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _restore(self, state: dict[str, Any]) -> None:
         self.__dict__ = {_SPEC: _spec(state.pop("recipe")), **state}
 
 
@@ -43,6 +47,18 @@ def construct(
 ) -> Any:
     model = model_class(endog, exog, *args, **kwargs, **{_SPEC: _spec(recipe)})
     model.formula, model.data.__class__ = kwargs["formula"], RecipeData
+    return model
+
+
+def finish(model: Any, n_given: int) -> Any:
+    """Mend the model's `fit` if its matrix is badly scaled, or has fewer rows than were given."""
+    recipe = getattr(model.data, _SPEC).recipe
+    is_numeric = np.array([bool(block.product) for block in recipe.design.blocks], dtype=bool)
+    numerics = np.flatnonzero(is_numeric[recipe.design.block_of_column[recipe.kept]])
+    n, is_bad = len(model.endog), False
+    if numerics.size and isinstance(model, ANY_UNITS):
+        is_bad = is_badly_scaled(np.column_stack([np.ones(n), model.exog[:, numerics]]))
+    mend(model, is_bad, n < n_given)
     return model
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Mask
+from contrastkit.algebra.strides import strides
 from contrastkit.aliasing import AuditReport
-from contrastkit.data.tables import load
+from contrastkit.data.tables import Table, load
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
@@ -37,22 +38,31 @@ class Recipe(Stored):
         }
         return {term: columns for term, columns in terms.items() if columns}
 
-    def rows(self, data: Any, term: Term | None = None) -> tuple[Rows, Mask]:
-        """The complete rows of all the variables or of one term's, and which rows they are."""
-        reader = self.reader.with_terms([term]) if term else self.reader
+    def evaluate(self, data: Table, names: Iterable[str] | None = None) -> Rows:
+        """New data in the design's levels, for all the variables or for some."""
+        reader = self.reader if names is None else self.reader.with_variables(names)
         rows = reader.evaluate(load(data))
         rows.refuse_unseen(self.design.variables)
-        return rows.complete().recoded(self.design.variables), ~rows.incomplete()
+        return rows.recoded(self.design.variables)
 
-    def columns(self, data: Any, columns: list[int], term: Term | None = None) -> Floats:
+    def columns(self, rows: Rows, columns: list[int]) -> Floats:
         """Some of the design's columns, with NaN in the incomplete rows."""
-        rows, complete = self.rows(data, term)
-        return spread(dense_matrix(self.design, rows, columns), complete)
+        values = np.full((rows.n, len(columns)), np.nan)
+        values[~rows.incomplete()] = dense_matrix(self.design, rows.complete(), columns)
+        return values
 
-    def undetermined(self, data: Any) -> Mask:
+    def undetermined(self, rows: Rows) -> Mask:
         """Which complete rows have a prediction that depends on what was dropped. Warns of them."""
-        assert self.report is not None
-        lost = self.rows(data)[1] & ~self.report.estimable_rows(data)
+        lost = np.zeros(rows.n, dtype=bool)
+        if self.report is None:
+            return lost
+        audited = set(self.report.columns)
+        columns = [i for i, name in enumerate(self.design.columns) if name in audited]
+        for span in strides(rows.n, len(columns)):
+            values = self.columns(rows.take(span), columns)
+            finite = np.isfinite(values).all(axis=1)
+            if finite.any():
+                lost[span][finite] = ~self.report.is_estimable(values[finite])
         if lost.any():
             warn(
                 f"The prediction is not estimable, and so is NaN, for {count(lost.sum(), 'row')} "
@@ -60,9 +70,3 @@ class Recipe(Stored):
                 AliasingWarning,
             )
         return lost
-
-
-def spread(values: Floats, complete: Mask) -> Floats:
-    result = np.full((len(complete), values.shape[1]), np.nan)
-    result[complete] = values
-    return result
