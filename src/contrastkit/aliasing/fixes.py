@@ -1,127 +1,229 @@
-"""Turn a diagnosis into a finding, with advice and with the rewrites that pass their trial."""
+"""One search for a formula of full rank, from which each finding takes its fixes."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from contrastkit.aliasing.causes import Cause
-from contrastkit.aliasing.findings import Finding, Fix
-from contrastkit.aliasing.kinds import Diagnosis
-from contrastkit.aliasing.rewrites import Rewriter
-from contrastkit.aliasing.trial import Trial, try_formula
-from contrastkit.design.structure import Design
-from contrastkit.design.writing import joined, response_text
+from contrastkit.aliasing.diagnosis import cause_of
+from contrastkit.aliasing.drafts import Draft, Trials
+from contrastkit.aliasing.findings import Finding, Fix, changing, keeping
+from contrastkit.aliasing.moves import Moves, Step
+from contrastkit.aliasing.vocabulary import Names
+from contrastkit.codings.registry import known_names
 from contrastkit.display.text import listing
+from contrastkit.engines import expressions
+from contrastkit.engines.answers import Variable
+from contrastkit.errors import ContrastError, DesignError
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
+from contrastkit.sources.extras import ZERO_WEIGHT
 
-#: Formulas are sought for this many findings, or until their trials have taken this much effort
-#: (mostly sets of variables tried). The other findings get advice alone.
-_MOST_FINDINGS = 20
-_MOST_EFFORT = 500
-_MOST_TRIALS = 6
+#: Each trial is an audit without the reading of rows. Tangles that need more get advice alone.
+_MOST_TRIALS = 60
+#: So many findings are also offered a formula that changes the model.
+_MOST_ALTERNATIVES = 5
 
 
-def findings_for(
-    diagnoses: Sequence[Diagnosis],
-    causes: Sequence[Cause],
-    design: Design,
-    null: NullSpace,
-    moments: DesignMoments | None,
-    tolerance: float,
-) -> list[Finding]:
-    search = moments and _Search(moments, null, causes, tolerance)
-    findings = []
-    for i, diagnosis in enumerate(diagnoses):
-        fixes = search.fixes(diagnosis) if search and i < _MOST_FINDINGS else []
-        columns = [design.columns[column] for column in diagnosis.columns]
-        findings.append(
-            Finding(
-                diagnosis.kind,
-                [term.name for term in diagnosis.terms],
-                diagnosis.message,
-                [*fixes, *_advice(diagnosis, fixes, columns)],
-                diagnosis.title,
-                columns,
-                diagnosis.details,
-            )
+class Fixed(NamedTuple):
+    """`remarks` say what must be known before `formula` is used."""
+
+    findings: list[Finding]
+    formula: str | None
+    remarks: list[str]
+
+
+def with_advice(findings: Sequence[Finding]) -> list[Finding]:
+    """For a matrix that has no formula."""
+    return [_given(finding, []) for finding in findings]
+
+
+def with_fixes(
+    findings: Sequence[Finding], moments: DesignMoments, null: NullSpace, tolerance: float
+) -> Fixed:
+    reader = moments.source.reader
+    if reader is None:
+        return Fixed(with_advice(findings), None, [])
+    search = _Search(Trials(moments, reader, null, tolerance), findings)
+    draft, steps = search.repaired(search.trials.start)
+    formula = search.trials.formula(draft.layout)
+    fixed = []
+    for i, finding in enumerate(findings):
+        fixes = (
+            [search.keeping_fix(finding, draft, steps, formula)]
+            if search.is_cleared(finding, draft)
+            else []
         )
-    return findings
-
-
-def _signature(design: Design, cause: Cause) -> tuple[bool, frozenset[str]]:
-    """What a cause is about, in a form that can be compared between formulas."""
-    names = [spellings[0] for spellings in cause.held] or [
-        name for column in cause.columns for name in design.term_of(column).variables
-    ]
-    return bool(cause.held), frozenset(design.variables[name].word for name in names)
+        with contextlib.suppress(DesignError, ContrastError):
+            if i < _MOST_ALTERNATIVES:
+                fixes += search.alternatives(finding, draft, steps)
+        fixed.append(_given(finding, fixes))
+    if draft.lost or not formula:
+        way_out = (
+            "No readable formula has the same fit at full rank. contrastkit.ols and from_formula "
+            "get that fit with on_aliased='drop'."
+        )
+        return Fixed(fixed, None, [way_out])
+    return Fixed(fixed, formula, list(search.remarks(draft, steps)))
 
 
 class _Search:
-    def __init__(
-        self, moments: DesignMoments, null: NullSpace, causes: Sequence[Cause], tolerance: float
-    ) -> None:
-        self.moments, self.lost = moments, len(null.aliased)
-        self.known = {_signature(moments.design, cause) for cause in causes}
-        self.null, self.tolerance = null, tolerance
-        self.trials: dict[str, Trial | None] = {}
+    def __init__(self, trials: Trials, findings: Sequence[Finding]) -> None:
+        self.trials, self.words = trials, trials.vocabulary.words
+        self.causes = [cause_of(finding) for finding in findings]
 
-    def trial(self, formula: str) -> Trial | None:
-        effort = sum(trial.effort for trial in self.trials.values() if trial)
-        if formula not in self.trials and effort < _MOST_EFFORT:
-            self.trials[formula] = try_formula(self.moments, self.null, formula, self.tolerance)
-        return self.trials.get(formula)
+    def repaired(self, start: Draft, any_rows: bool = False) -> tuple[Draft, list[Step]]:
+        """The draft nearest to full rank that has the fit of `start`, and the steps to it."""
+        best, steps = (start, list[Step]()), list[Step]()
+        draft: Draft | None = start
+        while draft and draft.lost:
+            draft, more = self._better(draft, start, any_rows)
+            steps = steps + more
+            if draft and draft.lost < best[0].lost:
+                best = draft, steps
+        names = {"", *best[0].design.variables}
+        return best[0], [step for step in best[1] if step.made in names]
 
-    def fixes(self, diagnosis: Diagnosis) -> list[Fix]:
-        """The first formula that keeps the fitted values, and the first that does not."""
-        found: dict[bool, Fix] = {}
-        rewrites = Rewriter(self.moments, diagnosis).rewrites()
-        own = diagnosis.cause and _signature(self.moments.design, diagnosis.cause)
-        for action, terms in itertools.islice(rewrites, _MOST_TRIALS):
-            distinct = {frozenset(term.variables): term for term in terms}
-            response = response_text(self.moments.source.reader)
-            formula = joined(response, [term.source for term in distinct.values()])
-            trial = self.trial(formula) if terms and formula else None
-            if trial is None or trial.lost >= self.lost:
-                continue
-            if own:
-                left = {_signature(trial.design, cause) for cause in trial.causes}
-                works = own not in left and (trial.is_subset or left <= self.known)
-            else:
-                works = trial.design.width <= self.moments.tally.n
-            if works:
-                found.setdefault(trial.keeps_fit, _fix(action, trial.keeps_fit, formula))
-            if len(found) == 2 or (True in found and diagnosis.kind in ("constant", "collinear")):
+    def _better(self, draft: Draft, like: Draft, any_rows: bool) -> tuple[Draft | None, list[Step]]:
+        for layout, steps in Moves(self.trials, draft, self.causes, any_rows):
+            if self.trials.made >= _MOST_TRIALS:
                 break
-        return list(found.values())
+            with contextlib.suppress(DesignError, ContrastError):
+                new = self.trials.draft(layout, like)
+                # An engine may put back a term that was left out, and the next step sees to that.
+                if new.lost < draft.lost or (
+                    len(layout) < len(draft.layout) and not steps[0].action
+                ):
+                    return new, steps
+        return None, []
 
+    def subjects(self, finding: Finding) -> set[str]:
+        """The variables whose effects are in doubt."""
+        cause = cause_of(finding)
+        names = [s[0] for s in cause.held if not (cause.inner and cause.inner.name in s)]
+        return {*self.words(names or [name for term in cause.terms for name in term.variables])}
 
-def _fix(action: str, keeps_fit: bool, formula: str | None = None) -> Fix:
-    effect = "keeps the fitted values" if keeps_fit else "changes the fitted values"
-    return Fix(f"{action} ({effect})", formula, keeps_fit)
+    def is_cleared(self, finding: Finding, draft: Draft) -> bool:
+        if draft is self.trials.start:
+            return False
+        subjects = self.subjects(finding)
+        return not draft.lost or not any(subjects & {*self.words(term)} for term in draft.tied)
 
+    def steps_for(self, finding: Finding, steps: Sequence[Step]) -> list[Step]:
+        subjects = self.subjects(finding)
+        tests: list[Callable[[set[str]], object]] = [
+            lambda words: (
+                words <= subjects
+                or words >= subjects
+                or (cause_of(finding).inner and words & subjects)
+            ),
+            subjects.intersection,
+            bool,
+        ]
+        return next(filter(None, ([s for s in steps if test({*s.words})] for test in tests)), [])
 
-def _advice(diagnosis: Diagnosis, fixes: list[Fix], columns: list[str]) -> Iterator[Fix]:
-    kind, details = diagnosis.kind, diagnosis.details
-    if kind == "near_collinear" and len(details["variables"]) == 1:
-        yield _fix(f"subtract a typical value from {details['variables'][0]}", True)
-    elif kind == "near_collinear":
-        yield _fix("centre the numerics before forming powers or products of them", True)
-        yield _fix("if the remainder is only rounding, drop one of these terms", False)
-    elif kind == "too_few_rows":
-        yield _fix("use fewer terms, more rows, or a penalised or mixed model", False)
-    elif kind == "unused_level":
-        if details["lost_to_missing"]:
-            gaps = list(details["lost_to_missing"])
-            yield _fix(f"drop rows that miss {listing(gaps)} before the fit, with dropna", True)
-        yield _fix(
-            "remove unused levels, with cat.remove_unused_categories or contrastkit.ols", True
+    def keeping_fix(
+        self, finding: Finding, draft: Draft, steps: Sequence[Step], formula: str | None
+    ) -> Fix:
+        own = self.steps_for(finding, steps)
+        assumptions = [step.assumption for step in own if step.assumption]
+        if finding.kind == "too_few_rows" and not all(step.action for step in own):
+            assumptions.append("the terms left out have no effect")
+        return keeping(self.action(draft, own), formula, listing(assumptions))
+
+    def action(self, draft: Draft, steps: Sequence[Step]) -> str:
+        gone = [step.words for step in steps if not step.action]
+        actions = [step.action for step in steps if step.action]
+        if gone:
+            terms = dict.fromkeys(map(self.words, draft.layout.values()))
+            kept = [":".join(t) for t in terms if any({*words} < {*t} for words in gone)]
+            but = f", but keep {listing(kept, 4)}" * bool(kept and not actions)
+            actions.insert(0, f"leave out {listing(map(':'.join, gone), 6)}{but}")
+        return listing(dict.fromkeys(actions), 4, "; and ", "; ")
+
+    def alternatives(self, finding: Finding, draft: Draft, steps: Sequence[Step]) -> Iterator[Fix]:
+        """Fixes that change the model, for a user who would rather do that."""
+        cause, trials = cause_of(finding), self.trials
+        main = {step.words[0] for step in steps if not step.action and len(step.words) == 1}
+        gone = [word for word in finding.details.get("variables", ()) if word in main]
+        if not self.is_cleared(finding, draft) and trials.moments.tally.patterns:
+            wider, more = self.repaired(trials.start, any_rows=True)
+            if self.is_cleared(finding, wider) and trials.rows_return(wider.layout):
+                how = "rows come back that miss only what is left out"
+                action = self.action(wider, self.steps_for(finding, more))
+                yield changing(action, how, trials.formula(wider.layout))
+        elif cause.inner and gone and cause.inner.word not in gone:
+            yield self.without_unit(cause.inner, gone)
+        elif "cells" in finding.details and not cause.inner:
+            words = finding.details["variables"]
+            terms = [{*self.words(names)} for names in trials.start.layout.values()]
+            if all({*words} - {word} in terms for word in words):
+                formula = self.formula_without(lambda names: {*words} <= {*self.words(names)})
+                how = f"assumes that {listing(words)} do not interact"
+                yield changing(f"leave out {':'.join(words)}", how, formula)
+
+    def without_unit(self, inner: Variable, wanted: Sequence[str]) -> Fix:
+        unit, formula, verb = inner.word, None, "do not absorb"
+        if inner.name in self.trials.start.design.variables:
+            formula, verb = self.formula_without(lambda t: unit in self.words(t)), "leave out"
+        action = f"to estimate {listing(wanted)}, {verb} {unit}"
+        if unit in (f"C({word})" for word in wanted):
+            return changing(action, "one slope takes the place of its levels", formula)
+        column = (
+            repr(unit)
+            if unit in self.trials.reader.columns or not expressions.is_call(unit)
+            else "..."
         )
-    else:
-        if diagnosis.inner is not None:
-            yield _fix(f"if {diagnosis.inner.word} is a sample, make it a random effect", False)
-        if kind in ("empty_cells", "confounded") or ("cells" in details and not diagnosis.inner):
-            yield _fix("keep it, and test only what report.is_estimable allows", True)
-        elif not any(fix.keeps_fit for fix in fixes):
-            yield _fix(f"leave out {listing(columns, 3)}, as on_aliased='drop' does", True)
+        proviso = (
+            f"If {unit} is a unit measured repeatedly, you must then cluster the errors, with "
+            f"fit(cov_type='cluster', cov_kwds={{'groups': data[{column}]}}), or make it a random "
+            f"effect, with mixedlm(formula, data, groups={column})."
+        )
+        how = "assumes that its effects are unrelated to the other terms"
+        return changing(action, how, formula, proviso)
+
+    def formula_without(self, is_unwanted: Callable[[Names], bool]) -> str | None:
+        start = self.trials.start
+        draft = self.trials.draft({t: v for t, v in start.layout.items() if not is_unwanted(v)})
+        if draft.rank >= start.rank:
+            raise DesignError("The model is the same.")
+        return self.trials.formula(self.repaired(draft)[0].layout)
+
+    def remarks(self, draft: Draft, steps: Sequence[Step]) -> Iterator[str]:
+        reader, words = self.trials.reader, self.trials.vocabulary
+        if any(step.assumption for step in steps):
+            yield "Its coefficients rest on the assumption above, which the data cannot test."
+        texts = ((words.texts | words.inlined)[name] for name in draft.design.variables)
+        used = {name for text in texts for name in expressions.names_used(text)}
+        new = sorted(used.intersection(known_names()).difference(reader.names_used()))
+        if new and reader.engine.name == "patsy":  # formulaic is given our names.
+            yield f"It needs: from contrastkit import {', '.join(new)}"
+
+
+def _given(finding: Finding, fixes: list[Fix]) -> Finding:
+    """The finding with its fixes and with advice, those that keep the fit first."""
+    fixes = [*fixes, *_advice(finding, any(fix.keeps_fit for fix in fixes))]
+    return replace(finding, fixes=sorted(fixes, key=lambda fix: not fix.keeps_fit), _cause=None)
+
+
+def _advice(finding: Finding, has_formula: bool) -> Iterator[Fix]:
+    kind, details = finding.kind, finding.details
+    if kind == "unused_level":
+        lost = [name for name in details["lost_to_missing"] if name != ZERO_WEIGHT]
+        if lost:
+            yield keeping(f"drop the rows that miss {listing(lost)} before the fit, with dropna")
+        elif details["lost_to_missing"]:
+            yield keeping("drop the rows of weight zero before the fit")
+        else:
+            yield keeping(
+                "remove unused levels, with cat.remove_unused_categories or contrastkit.ols"
+            )
+    elif not has_formula:
+        yield keeping(f"leave out {listing(finding.columns, 3)}, as on_aliased='drop' does")
+    if kind == "too_few_rows":
+        action = "use fewer terms, more rows, or a penalised or mixed model"
+        yield changing(action, "it need no longer fit every row")
+    elif kind == "empty_cells" or "groups" in details:
+        yield keeping("keep the formula, and use anova and compare, which test what is estimable")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.strides import strides
 from contrastkit.design.matrices import Values, dense_matrix, sparse_matrix
 from contrastkit.design.structure import Design
@@ -36,6 +36,11 @@ class Slabs:
         )
         is_sparse = np.array(wide, dtype=bool)[self.plain.block_of_column]
         self.dense, self.sparse = np.flatnonzero(~is_sparse), np.flatnonzero(is_sparse)
+
+    @property
+    def form(self) -> tuple[Ints, Ints, Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """The dense and the sparse columns of Z, and how to multiply by T and by its transpose."""
+        return self.dense, self.sparse, self.lift, self.lower
 
     def of(self, rows: Values) -> Iterator[tuple[Floats, Matrix]]:
         """Z, a few rows at a time."""
@@ -75,6 +80,18 @@ def _indicators(part: Part) -> Part:
     if np.count_nonzero(part.matrix) <= 2 * levels or levels > 2 * columns:
         return part
     return Part(part.variable, [""] * levels, True, sparse.identity(levels, format="csr"))
+
+
+def weighted_rows(design: Design, rows: Values, weights: Floats) -> Floats:
+    """`X @ weights`, for one vector."""
+    slabs = Slabs(design, rows.n)
+    lifted = slabs.lift(weights[:, None])[:, 0]
+    return np.concatenate(
+        [
+            narrow @ lifted[slabs.dense] + (0 if wide is None else wide @ lifted[slabs.sparse])
+            for narrow, wide in slabs.of(rows)
+        ]
+    )
 
 
 def weighted_sums(design: Design, rows: Values, weights: Floats) -> Floats:

@@ -25,6 +25,7 @@ from contrastkit.stored import Stored
 Product: TypeAlias = tuple[str, ...]
 #: Up to this many columns, whole-array arithmetic beats a call of LAPACK for each cell.
 _NARROW = 5
+_FEW_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class CellMoments(Stored):
     def product(self, names: Product) -> Floats:
         return self.values[:, self.spans[names]]
 
-    def take(self, span: slice) -> CellMoments:
+    def take(self, span: slice | Ints) -> CellMoments:
         codes = {name: codes[span] for name, codes in self.codes.items()}
         return replace(self, codes=codes, values=self.values[span])
 
@@ -66,11 +67,11 @@ class CellMoments(Stored):
             return self
         return _shrunk(codes, {name: self.sizes[name] for name in codes}, columns)
 
-    def with_numerics(self, numerics: Mapping[str, Floats]) -> CellMoments:
-        """Add numerics that are constant within each cell, given with a row for each stand-in."""
-        columns = {p: self.product(p) for p in self.spans}
-        columns |= {(name,): values * self.product(()) for name, values in numerics.items()}
-        return replace(self, values=np.hstack(list(columns.values())), spans=_spans(columns))
+    def with_column(self, name: str, values: Floats) -> CellMoments:
+        """Add a numeric that is a combination of columns, given its value in each stand-in."""
+        width = self.values.shape[1]
+        spans = self.spans | {(name,): slice(width, width + 1)}
+        return replace(self, values=np.column_stack([self.values, values]), spans=spans)
 
     def merged(self, *others: CellMoments) -> CellMoments:
         """All must have the same codes for the same levels."""
@@ -123,6 +124,8 @@ def _shrunk(
 ) -> CellMoments:
     vectors = [vector for values in columns.values() for vector in values.T]
     n, width = len(vectors[0]), len(vectors)
+    if n <= 4 * width * max(sizes.values(), default=0) and n > _FEW_ROWS:  # Little to be saved.
+        return CellMoments(codes, sizes, np.vstack(vectors).T, _spans(columns))
     cell, levels = _cell_numbers(codes, sizes, n)
     bound, stand_ins = len(next(iter(levels.values()), [0])), []
     if width == 1 or (width < _NARROW and 4 * width * bound < n):
