@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from formulaic.errors import FactorEvaluationError
 
-from contrastkit import SeqDiff, model_matrix
+from contrastkit import SeqDiff, model_matrix, ols
 from samples import grid
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -70,3 +70,11 @@ def test_pyfixest():
         lambda fit: fit.coef().filter(like="["),
         lambda fit: fit.predict(NEW),
     )
+
+
+def test_marginaleffects_builds_the_matrix_that_was_fitted(statsmodels_engine):
+    marginaleffects = pytest.importorskip("marginaleffects")
+    # With polars 2, marginaleffects 0.6 fails on any column of floats.
+    data = DATA[["y", "g"]].astype({"y": int, "g": "category"})
+    found = marginaleffects.avg_predictions(ols("y ~ g", data, {"g": SeqDiff}).fit(), by="g")
+    np.testing.assert_allclose(found["estimate"], data.groupby("g")["y"].mean())

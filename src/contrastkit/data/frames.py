@@ -31,6 +31,13 @@ def typed(column: pd.Series) -> pd.Series:
     if isinstance(kind, getattr(pd, "ArrowDtype", ())):
         converted = arrow.as_series(arrow.pyarrow().array(column.array))
         return converted.set_axis(column.index).rename(column.name)
-    if kind == np.dtype(object) and pd.api.types.infer_dtype(column) == "decimal":
-        return column.where(column.notna(), np.nan).astype(float)
-    return column
+    return as_floats(column) if is_decimal(column) else column
+
+
+def is_decimal(column: pd.Series | None) -> bool:
+    is_objects = getattr(column, "dtype", None) == np.dtype(object)
+    return bool(is_objects and pd.api.types.infer_dtype(column) == "decimal")
+
+
+def as_floats(column: pd.Series) -> pd.Series:
+    return column.where(column.notna(), np.nan).astype(float)

@@ -10,11 +10,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from contrastkit.data import arrow
 from contrastkit.data.columns import Columns
-from contrastkit.data.frames import typed_columns
+from contrastkit.data.frames import as_floats, is_decimal, typed_columns
 
 T = TypeVar("T")
 _ROWS = 1 << 19
@@ -141,17 +142,26 @@ class _Dask(Chunks):
         delayed = sys.modules["dask"].delayed
         task = delayed(functools.partial(_on_frame, summarise), pure=False)
         join = delayed(functools.partial(functools.reduce, merge), pure=False)
-        results = [task(part) for part in self.data[names].to_delayed()]
+        results = [task(part) for part in self._selected(names).to_delayed()]
         while len(results) > 1:
             results = [join(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
         merged: T = results[0].compute()
         return merged
 
     def first(self, names: list[str]) -> Columns:
-        return typed_columns(self.data[names].partitions[0].compute())
+        return typed_columns(self._selected(names).partitions[0].compute())
 
     def whole(self) -> Columns:
         return typed_columns(self.data.compute())
+
+    def _selected(self, names: list[str]) -> Any:
+        """Only their values tell decimals from other objects, and a partition may have none."""
+        frame = self.data[names]
+        for name in (name for name in names if frame[name].dtype == np.dtype(object)):
+            heads = (part.dropna().compute()[:1] for part in frame[name].partitions)
+            if is_decimal(next(filter(len, heads), None)):
+                frame[name] = frame[name].map_partitions(as_floats, meta=(name, float))
+        return frame
 
 
 def _on_frame(summarise: Callable[[Columns], T], frame: pd.DataFrame) -> T:

@@ -32,7 +32,8 @@ from contrastkit.codings.registry import known_codings
 from contrastkit.design.reader import Reader
 from contrastkit.design.unused import Narrowed
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.answers import Term, Variable
+from contrastkit.engines.answers import Contrast, Term, Variable
+from contrastkit.engines.patsy_engine import original
 from contrastkit.errors import ContrastError
 
 #: formulaic looks for brackets and backticks even inside quotes, and statsmodels for `~`.
@@ -117,14 +118,24 @@ def contrast_text(reader: Reader, factor: Variable) -> str:
             text = repr(coding)
         if text and _gives_columns(coding, factor):
             return text
-    # Neither engine promotes a bare matrix.
-    is_one = all(np.array_equal(part, parts[0]) for part in parts)
-    return str(parts[0].tolist()) if is_one else ""
+    if all(np.array_equal(part, parts[0]) for part in parts):  # No engine promotes a bare matrix.
+        return str(parts[0].tolist())
+    return _builtin_text(reader, original(factor.contrast))
+
+
+def _builtin_text(reader: Reader, contrast: Contrast) -> str:
+    """One of the engine's own codings, if it was given no arguments."""
+    kind = contrast if isinstance(contrast, type) else type(contrast)
+    is_known = reader.engine.builtins.get(kind.__name__) is kind
+    if not is_known or kind.__name__ in reader.columns:
+        return ""
+    is_bare = contrast is kind or all(value is None for value in vars(contrast).values())
+    return kind.__name__ if is_bare else ""
 
 
 def _gives_columns(coding: Coding, factor: Variable) -> bool:
     """An engine's own coding may differ from its likeness among ours once it is promoted."""
-    if coding == as_coding(factor.contrast):
+    if isinstance(given := as_coding(factor.contrast), Coding) and given == coding:
         return True
     for full, part in factor.parts.items():
         matrix = coding._columns(factor.levels or [], full)[0]

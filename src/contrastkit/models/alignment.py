@@ -36,13 +36,11 @@ def on_fitted_rows(name: str, values: Any, data: Any) -> Any:
     fitted = np.delete(np.arange(len(frame)), getattr(data, "missing_row_idx", []))
     if is_indexed and values.index.equals(frame.index):
         values = values.iloc[fitted]
-    elif len(values) == n:
-        return values
-    elif is_indexed and values.index.is_unique and labels.isin(values.index).all():
+    elif is_indexed and _has_labels(values.index, labels):
         values = values.loc[labels]
     elif not is_indexed and len(values) == len(frame):
         values = np.asarray(values)[fitted]
-    else:
+    elif len(values) != n:
         raise DesignError(
             f"cov_kwds[{name!r}] has {count(len(values), 'value')} that cannot be matched to the "
             f"{count(n, 'row')} left once missing values, and rows outside any subset, are "
@@ -53,3 +51,9 @@ def on_fitted_rows(name: str, values: Any, data: Any) -> Any:
             f"cov_kwds[{name!r}] is missing in rows that are fitted. Drop those rows from the data."
         )
     return np.asarray(values)
+
+
+def _has_labels(index: pd.Index, labels: pd.Index) -> bool:
+    # After `dropna().reset_index()`, labels that match the data's do so by chance.
+    is_reset = index.equals(pd.RangeIndex(len(labels)))
+    return bool(not is_reset and index.is_unique and labels.isin(index).all())
