@@ -17,6 +17,7 @@ from contrastkit import (
     Staircase,
     audit,
     from_formula,
+    model_matrix,
     ols,
 )
 from samples import dataset, grid, reference
@@ -153,3 +154,27 @@ def test_pairwise_tests_refuse_a_factor_that_lost_columns():
 def test_bad_input_names_the_cause(call, message):
     with pytest.raises(DesignError, match=message):
         call()
+
+
+def test_a_default_coding_leaves_the_response_alone(statsmodels_engine):
+    default = patsy.Helmert if statsmodels_engine == "patsy" else SeqDiff
+    family = sm.families.Binomial()
+    fit = from_formula(sm.GLM, "b ~ a", DATA[3:], default_contrasts=default, family=family).fit()
+    shares = (DATA[3:]["b"] == "u").groupby(DATA["a"]).transform("mean")
+    np.testing.assert_allclose(fit.fittedvalues, shares)
+    response = model_matrix("b ~ a", DATA, default_contrasts=SeqDiff).lhs
+    np.testing.assert_array_equal(response, pd.get_dummies(DATA["b"]))
+
+
+@pytest.mark.parametrize("rows", [DATA, DATA.query("a != 'r' or b != 'v'")], ids=["whole", "drop"])
+def test_predict_evaluates_new_data_once(rows):
+    calls = []
+
+    def noted(x):
+        calls.append(len(x))
+        return x
+
+    fit = ols("y ~ a*b*noted(x)", rows, on_aliased="drop").fit()
+    calls.clear()
+    np.testing.assert_allclose(fit.predict(rows.head(5)), fit.fittedvalues.head(5))
+    assert calls == [5]
