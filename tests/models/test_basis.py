@@ -126,3 +126,8 @@ def test_a_model_in_ordinary_units_is_statsmodels_own():
     assert type(model) is sm.OLS
     theirs = smf.ols(f"y ~ {TAME}", DATA).fit()
     pd.testing.assert_series_equal(model.fit().params, theirs.params, rtol=1e-12)
+
+
+def test_a_coding_may_be_in_any_units_too():
+    fit = ols("y ~ g", DATA, {"g": [[0, 0], [1e17, 0], [0, 1]]}).fit()
+    np.testing.assert_allclose(fit.fittedvalues, DATA.groupby("g")["y"].transform("mean"))

@@ -119,7 +119,10 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
     """Audit a design that is about to be built, and warn or raise as asked."""
     if on_aliased == "ignore":
         return None
-    report = report_on(source)
+    return announced(report_on(source), on_aliased)
+
+
+def announced(report: AuditReport, on_aliased: str) -> AuditReport:
     if on_aliased == "raise":
         report.raise_if_deficient()
     if on_aliased == "warn" and report.findings:

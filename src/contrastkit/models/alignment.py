@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from contrastkit.display.text import count
-from contrastkit.errors import DesignError
+from contrastkit.errors import DesignError, warn
+
+
+def check_order(index: pd.Index, kwargs: Mapping[str, Any]) -> None:
+    """statsmodels pairs weights, offsets and groups with rows by place, whatever their labels."""
+    for name, value in kwargs.items():
+        is_other = (
+            name != "subset" and isinstance(value, pd.Series) and not value.index.equals(index)
+        )
+        if is_other and len(value) == len(index) and value.index.isin(index).all():
+            warn(
+                f"{name} has the data's labels in another order, but is matched to the rows by "
+                f"position. Give {name}.loc[data.index] to match by label, or else an array.",
+                UserWarning,
+            )
 
 
 def select(frame: pd.DataFrame, subset: Any, kwargs: dict[str, Any]) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from contrastkit.algebra.arrays import Floats
+from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.tolerances import RANK
 
 #: Up to this condition number statsmodels keeps ten digits, so the matrix is left as it is.
@@ -50,7 +50,16 @@ class Basis:
         return (result + result.T) / 2
 
 
-def is_badly_scaled(columns: Floats) -> bool:
+def may_be_badly_scaled(matrix: Floats, numerics: Ints) -> bool:
+    """Of the columns of codings, which may be thousands, it looks only at the lengths."""
+    squares = np.einsum("ij,ij->j", matrix, matrix)
+    if squares.max(initial=0) > WELL_SCALED**2 * squares.min(initial=np.inf, where=squares > 0):
+        return True
+    with_ones = np.column_stack([np.ones(len(matrix)), matrix[:, numerics]])
+    return _is_badly_scaled(with_ones)
+
+
+def _is_badly_scaled(columns: Floats) -> bool:
     """A quick test, which dependent columns fail too."""
     squares = np.linalg.eigvalsh(columns.T @ columns)
     return bool(squares.size and squares[0] * WELL_SCALED**2 < squares[-1])
@@ -58,7 +67,7 @@ def is_badly_scaled(columns: Floats) -> bool:
 
 def basis_of(matrix: Floats) -> Basis | None:
     """None if the matrix will do as it is."""
-    if not is_badly_scaled(matrix):
+    if not _is_badly_scaled(matrix):
         return None
     root, lengths = np.sqrt(len(matrix)), np.linalg.norm(matrix, axis=0)
     lengths[lengths == 0] = lengths.max()

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import importlib
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from contrastkit.aliasing.checker import apply_policy, check_policy
+from contrastkit.algebra.arrays import Floats
+from contrastkit.aliasing import AuditReport
+from contrastkit.aliasing.checker import announced, check_policy, report_on
 from contrastkit.data.columns import Columns
 from contrastkit.data.frames import as_read
 from contrastkit.data.tables import as_frame, load
@@ -25,11 +27,15 @@ from contrastkit.display.text import listing
 from contrastkit.engines.answers import Term
 from contrastkit.engines.formulaic_engine import parse
 from contrastkit.errors import DesignError, require
-from contrastkit.models.alignment import select
+from contrastkit.models.alignment import check_order, select
 from contrastkit.models.formula_text import formula_text
+from contrastkit.models.overflow import refuse_overflow
 from contrastkit.models.recipe import Recipe
-from contrastkit.sources.formulas import reader_for
+from contrastkit.sources.bars import Bars, absorbed_columns
+from contrastkit.sources.built import Built
+from contrastkit.sources.formulas import bars_of, reader_for
 from contrastkit.sources.source import Source
+from contrastkit.sources.statsmodels_models import absorbs_constant, setting_of
 
 
 def ols(
@@ -93,6 +99,7 @@ def from_formula(
         kwargs["eval_env"] = eval_env + 3 if is_depth else eval_env  # type: ignore[operator]
     table = load(data)
     given = frame = data if isinstance(data, pd.DataFrame) else as_frame(table)
+    check_order(given.index, kwargs)
     if (subset := kwargs.pop("subset", None)) is not None:  # MixedLM, for one, would ignore it.
         frame = select(given, subset, kwargs)
     build = _Builder(hook, model_class, options, on_aliased, namespace, given, table)
@@ -127,53 +134,80 @@ class _Builder:
         kwargs.pop("eval_env", None)
         table = self.table if data is self.frame else load(data)
         reader, rows = self.read(formula, table)
-        for name, value in kwargs.items():  # statsmodels drops rows that lack a weight, say.
-            if np.shape(value) == (rows.n,) and pd.isna(value).any():
-                rows.missing[name] = np.asarray(pd.isna(value)) | rows.missing.get(name, False)
         missing = kwargs.pop("missing", "drop")
-        if rows.missing and missing != "drop":
-            raise DesignError(f"Values are missing in {listing(rows.missing)}. Use missing='drop'.")
-        gone, complete = rows.incomplete(), rows.complete()
-        check_any_rows(complete.n, rows.gaps())
-        check_width(reader, complete.variables, {n: complete.present(n).sum() for n in rows.codes})
-        complete = reader.settled(complete)
-        design = reader.design(complete.variables)
+        complete = _complete(reader, rows, missing, kwargs)
+        design, gone = reader.design(complete.variables), rows.incomplete()
         check_names(design)
-        report = apply_policy(Source(reader, rows, design), self.on_aliased)
-        aliased = report.aliased if report and self.on_aliased == "drop" else []
-        unwanted = {*aliased, *(() if drop_cols is None else drop_cols)}
-        kept = [i for i, name in enumerate(design.columns) if name not in unwanted]
+        index = (pd.RangeIndex(rows.n) if table.index is None else table.index)[~gone]
+        endog = _frame(self.response(reader, complete), complete, index)
+        frame = as_read(data, table, reader.names_used())
+        unwanted = set(() if drop_cols is None else drop_cols).intersection(design.columns)
+        # A class that absorbs a constant drops the intercept, as it will when it reads the text.
+        cut = unwanted - {"Intercept"} if absorbs_constant(self.model_class) else unwanted
+
+        def construct(report: AuditReport | None, anchor: Floats | None = None) -> Any:
+            aliased = self.to_drop(report)
+            dropped = cut | aliased
+            text = formula_text(reader, design, rows.variables, dropped, self.terms_of)
+            kept = _positions(design, without=unwanted | aliased)
+            model = self.hook.construct(
+                self.model_class,
+                endog,
+                _frame(design, complete, index, kept),
+                Recipe(reader.replaying(design), design, kept, report if aliased else None, anchor),
+                *args,
+                formula=text or formula,
+                missing="drop" if missing == "drop" else "raise",
+                missing_idx=gone if gone.any() else None,
+                **kwargs,
+            )
+            model.data.frame, model.audit_report = frame, report
+            return model
+
+        if self.on_aliased == "ignore":
+            return construct(None)
+        source = Source(reader, rows, design)
+        if cut:  # What is left is no formula's design.
+            left = _frame(design, complete, index, _positions(design, without=unwanted))
+            source = Built.of(left).bare_source()
+        return self.audited(source, construct)
+
+    def audited(self, source: Source, construct: Callable[..., Any]) -> Any:
+        """Only a model that has been made knows its weights, its family and what it absorbs."""
+        report = report_on(source)
+        if self.on_aliased == "raise":
+            report.raise_if_deficient()
+        model = construct(report)
+        if not (setting := setting_of(model)).is_plain:
+            source = setting.applied(source)
+            report = report_on(source)
+            if self.to_drop(report):
+                model = construct(report, _anchor(source, report))
+        model.audit_report = announced(report, self.on_aliased)
+        return model
+
+    def to_drop(self, report: AuditReport | None) -> set[str]:
+        return set(report.aliased if report and self.on_aliased == "drop" else ())
+
+    def response(self, reader: Reader, complete: Rows) -> Design:
         response = reader.with_terms(reader.response).design(complete.variables)
         if response.width > (self.model_class._formula_max_endog or response.width):
             raise DesignError(
                 f"The response gives {response.width} columns, {listing(response.columns, 4)}, as "
                 "text and booleans do. Convert it to numbers."
             )
-        index = (pd.RangeIndex(rows.n) if table.index is None else table.index)[~gone]
-        # A class that drops the intercept will do so again when it is given the text.
-        dropped = unwanted.intersection(design.columns) - ({"Intercept"} - set(aliased))
-        text = formula_text(reader, design, rows.variables, dropped, self.terms_of)
-        model = self.hook.construct(
-            self.model_class,
-            _frame(response, complete, list(range(response.width)), index),
-            _frame(design, complete, kept, index),
-            Recipe(reader.replaying(design), design, kept, report if aliased else None),
-            *args,
-            formula=text or formula,
-            missing="drop" if missing == "drop" else "raise",
-            missing_idx=gone if gone.any() else None,
-            **kwargs,
-        )
-        model.data.frame, model.audit_report = as_read(data, table, reader.names_used()), report
-        return model
+        return response
 
     def read(self, formula: str, table: Columns) -> tuple[Reader, Rows]:
+        engine, ordering = self.hook.engine_and_ordering()
+        _refuse_bars(bars_of(formula, engine, table, self.namespace))
         reader = self.reader(formula, list(table), self.options)
         if not reader.response:
             right = str(formula).lstrip("~ ")
             raise DesignError(f"A model needs a response, as in 'y ~ {right}'.")
         rows = reader.evaluate(table)
-        if self.hook.engine_and_ordering() == ("formulaic", "legacy"):
+        refuse_overflow(reader.sources.values(), table)
+        if (engine, ordering) == ("formulaic", "legacy"):
             reader.terms = _in_patsy_order(reader.terms, rows)
         return reader, rows
 
@@ -197,6 +231,49 @@ def _in_patsy_order(terms: list[Term], rows: Rows) -> list[Term]:
     return sorted(terms, key=lambda term: (groups.index(numerics[term]), len(term.variables)))
 
 
-def _frame(design: Design, rows: Rows, kept: list[int], index: pd.Index) -> pd.DataFrame:
-    names = [design.columns[i] for i in kept]
+def _refuse_bars(bars: Bars) -> None:
+    if bars.random:
+        raise DesignError(
+            f"{bars.random[0]} is a random effect. Give from_formula the class MixedLM and "
+            f"{bars.fixed!r}, with the factor as groups= and any slopes as re_formula=."
+        )
+    if bars.absorbed:
+        factors = (":".join(f"C({n})" for n in each) for each in absorbed_columns(bars, None, ()))
+        raise DesignError(
+            "statsmodels cannot absorb the effects after a bar. Write them as terms, as in "
+            f"{' + '.join([bars.fixed, *factors])!r}, or fit with pyfixest."
+        )
+
+
+def _complete(reader: Reader, rows: Rows, missing: str, kwargs: Mapping[str, Any]) -> Rows:
+    """The rows to fit, with their levels settled. Notes in `rows` those that lack a weight, say."""
+    for name, value in kwargs.items():
+        if np.shape(value) == (rows.n,) and pd.isna(value).any():
+            rows.missing[name] = np.asarray(pd.isna(value)) | rows.missing.get(name, False)
+    if rows.missing and missing != "drop":
+        raise DesignError(f"Values are missing in {listing(rows.missing)}. Use missing='drop'.")
+    complete = rows.complete()
+    check_any_rows(complete.n, rows.gaps())
+    check_width(reader, complete.variables, {n: complete.present(n).sum() for n in rows.codes})
+    return reader.settled(complete)
+
+
+def _anchor(source: Source, report: AuditReport) -> Floats | None:
+    """The audited columns in the first row that counts, if the model absorbs anything."""
+    if source.absorbed is None:
+        return None
+    assert source.design is not None and isinstance(source.rows, Rows)
+    row = source.rows.complete().take(slice(1)).recoded(source.design.variables)
+    values = dict(zip(source.design.columns, dense_matrix(source.design, row)[0]))
+    return np.array([values[name] for name in report.columns])
+
+
+def _positions(design: Design, without: set[str]) -> list[int]:
+    return [i for i, name in enumerate(design.columns) if name not in without]
+
+
+def _frame(
+    design: Design, rows: Rows, index: pd.Index, kept: list[int] | None = None
+) -> pd.DataFrame:
+    names = design.columns if kept is None else [design.columns[i] for i in kept]
     return pd.DataFrame(dense_matrix(design, rows, kept), index, names, copy=False)

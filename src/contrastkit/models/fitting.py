@@ -50,7 +50,7 @@ class Mended(Stored):
 
 
 def mend(model: Any, is_badly_scaled: bool, has_lost_rows: bool) -> None:
-    plain = type(model)
+    plain: Any = type(model)
     needs_basis = is_badly_scaled and plain in ANY_UNITS
     if isinstance(model, Mended):  # It was made from the class of another of our models.
         return

@@ -11,7 +11,7 @@ from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
 from contrastkit.errors import DesignError
-from contrastkit.models.basis import is_badly_scaled
+from contrastkit.models.basis import may_be_badly_scaled
 from contrastkit.models.fitting import ANY_UNITS, mend
 from contrastkit.models.formulaic_spec import model_spec
 from contrastkit.models.patsy_spec import design_info
@@ -45,7 +45,9 @@ class RecipeData(Stored, PandasData):  # type: ignore[misc]
 def construct(
     model_class: Any, endog: Any, exog: Any, recipe: Recipe, *args: Any, **kwargs: Any
 ) -> Any:
-    model = model_class(endog, exog, *args, **kwargs, **{_SPEC: _spec(recipe)})
+    spec = {_SPEC: _spec(recipe)}
+    model = model_class(endog, exog, *args, **kwargs, **spec)
+    vars(model.data).update(spec)  # RecursiveLS would forget it.
     model.formula, model.data.__class__ = kwargs["formula"], RecipeData
     return model
 
@@ -55,10 +57,8 @@ def finish(model: Any, n_given: int) -> Any:
     recipe = getattr(model.data, _SPEC).recipe
     is_numeric = np.array([bool(block.product) for block in recipe.design.blocks], dtype=bool)
     numerics = np.flatnonzero(is_numeric[recipe.design.block_of_column[recipe.kept]])
-    n, is_bad = len(model.endog), False
-    if numerics.size and isinstance(model, ANY_UNITS):
-        is_bad = is_badly_scaled(np.column_stack([np.ones(n), model.exog[:, numerics]]))
-    mend(model, is_bad, n < n_given)
+    is_bad = isinstance(model, ANY_UNITS) and may_be_badly_scaled(model.exog, numerics)
+    mend(model, is_bad, len(model.endog) < n_given)
     return model
 
 

@@ -18,17 +18,26 @@ from contrastkit.design.structure import Design
 from contrastkit.display.text import count
 from contrastkit.engines.answers import Term
 from contrastkit.errors import AliasingWarning, warn
+from contrastkit.models.overflow import refuse_overflow
 from contrastkit.stored import Stored
 
 
 @dataclass(frozen=True)
 class Recipe(Stored):
-    """`kept` lists the columns that were fitted. `report` is set if others were aliased."""
+    """A design, and what became of it.
+
+    Attributes:
+        kept: The columns that were fitted.
+        report: Set if others were aliased.
+        anchor: The report's columns in one fitted row, if the model absorbs a constant. It can
+            then estimate only how one row differs from another.
+    """
 
     reader: Reader
     design: Design
     kept: list[int]
     report: AuditReport | None
+    anchor: Floats | None = None
 
     def kept_by_term(self) -> dict[Term, list[int]]:
         """Terms without columns are left out, since `anova_lm` cannot test them."""
@@ -41,7 +50,9 @@ class Recipe(Stored):
     def evaluate(self, data: Table, names: Iterable[str] | None = None) -> Rows:
         """New data in the design's levels, for all the variables or for some."""
         reader = self.reader if names is None else self.reader.with_variables(names)
-        rows = reader.evaluate(load(data))
+        table = load(data)
+        rows = reader.evaluate(table)
+        refuse_overflow(reader.sources.values(), table)
         rows.refuse_unseen(self.design.variables)
         return rows.recoded(self.design.variables)
 
@@ -60,6 +71,7 @@ class Recipe(Stored):
         columns = [i for i, name in enumerate(self.design.columns) if name in audited]
         for span in strides(rows.n, len(columns)):
             values = self.columns(rows.take(span), columns)
+            values -= 0 if self.anchor is None else self.anchor
             finite = np.isfinite(values).all(axis=1)
             if finite.any():
                 lost[span][finite] = ~self.report.is_estimable(values[finite])
