@@ -178,3 +178,11 @@ def test_predict_evaluates_new_data_once(rows):
     calls.clear()
     np.testing.assert_allclose(fit.predict(rows.head(5)), fit.fittedvalues.head(5))
     assert calls == [5]
+
+
+def test_predict_takes_all_the_variables_from_one_run_of_a_query(statsmodels_engine):
+    if statsmodels_engine != "patsy":
+        pytest.skip("On formulaic, statsmodels takes no query")
+    fit = ols("y ~ a*x + b", DATA).fit()
+    shuffled = pytest.importorskip("duckdb").from_df(DATA).order("random()")
+    np.testing.assert_allclose(np.sort(fit.predict(shuffled)), np.sort(fit.fittedvalues))

@@ -56,6 +56,7 @@ def assert_says_the_same(explanation, sentences):
 
 @pytest.fixture(params=["as released", "stored again"])
 def opened(request):
+    pytest.importorskip("numpy", "2", reason="NumPy 1 cannot read the arrays that NumPy 2 stored")
     return load if request.param == "as released" else lambda name: round_trip(load(name))
 
 

@@ -73,7 +73,8 @@ def factorize(values: Iterable[Hashable]) -> tuple[Ints, list[Hashable], bool]:
     if isinstance(array.dtype, pd.CategoricalDtype):
         categorical = getattr(array, "array", array)
         return categorical.codes, categorical.categories.tolist(), True
-    codes, distinct = pd.factorize(array)
+    # pandas 1 would guess a type for the distinct objects of a Series, and warn of it.
+    codes, distinct = pd.factorize(np.asarray(array) if array.dtype == object else array)
     # patsy labels a level by its repr, so an array's NumPy scalars stay as they are.
     is_plain = distinct.dtype.kind in ("bO" if isinstance(array, np.ndarray) else "bOiu")
     return codes, distinct.tolist() if is_plain else list(distinct), False

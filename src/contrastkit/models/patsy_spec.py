@@ -12,6 +12,7 @@ import numpy as np
 import patsy
 
 from contrastkit.algebra.arrays import Floats, Mask, dense
+from contrastkit.data.lazy import as_chunks
 from contrastkit.data.tables import Table
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Block
@@ -37,14 +38,15 @@ class _Factor:
 class _NewData(threading.local):
     """patsy asks for each factor in turn, and after a drop several need the same variables.
 
-    So the first evaluates them all, and the last lets them go.
+    So the first evaluates them all, and the last lets them go. The same is done for a lazy table,
+    which need not give its rows in the same order twice.
     """
 
     data: Table = None
     rows: Rows | None = None
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
+    def __init__(self, recipe: Recipe, is_guarded: bool) -> None:
+        self.recipe, self.is_guarded = recipe, is_guarded
 
     def undetermined(self, data: Table) -> Mask:
         self.data, self.rows = data, self.recipe.evaluate(data)
@@ -56,7 +58,12 @@ class _NewData(threading.local):
         return self.rows.without(self.rows.variables.keys() - set(names))
 
     def values(self, variable: Variable, data: Table) -> Any:
+        names = list(self.recipe.design.variables)
+        if not self.is_guarded and variable.name == names[0] and as_chunks(data):
+            self.data, self.rows = data, self.recipe.evaluate(data)
         rows = self.variables(data, [variable.name])
+        if not self.is_guarded and variable.name == names[-1]:
+            self.data = self.rows = None
         if variable.levels is None:
             return rows.numerics[variable.name]
         levels = np.full(variable.size + 1, None)  # The code of a missing value is -1.
@@ -74,15 +81,16 @@ class _NewData(threading.local):
 
 
 def design_info(recipe: Recipe) -> Any:
-    design, infos, new = recipe.design, {}, _NewData(recipe)
+    design, infos = recipe.design, {}
     whole, kept = design.columns_by_term(), recipe.kept_by_term()
+    is_cut = recipe.report is not None or any(kept[term] != whole[term] for term in kept)
+    new = _NewData(recipe, is_cut)
 
     def factor(name: str, evaluate: Callable[[Any], Any], levels: Any, width: int = 0) -> _Factor:
         made, kind = _Factor(name, evaluate), "numerical" if levels is None else "categorical"
         infos[made] = patsy.FactorInfo(made, kind, {}, width if levels is None else None, levels)
         return made
 
-    is_cut = recipe.report is not None or any(kept[term] != whole[term] for term in kept)
     guard = factor("estimability", new.undetermined, (False, True)) if is_cut else None
     factors = {
         name: factor(name, functools.partial(new.values, v), v.levels, v.width)
