@@ -51,12 +51,12 @@ def polynomial():
 
 @pytest.mark.parametrize("method", ["pinv", "qr"])
 @pytest.mark.parametrize("make", [polynomial, lambda: ols(f"y ~ {RAW}", DATA)])
-def test_least_squares_has_six_digits_right(make, method):
+def test_least_squares_has_nine_digits_right(make, method):
     model = make()
     before = model.exog.copy()
     fit, (params, errors) = model.fit(method), exact_least_squares(before, model.endog)
-    np.testing.assert_allclose(fit.params, params, rtol=1e-6)
-    np.testing.assert_allclose(fit.bse, errors, rtol=1e-6)
+    np.testing.assert_allclose(fit.params, params, rtol=1e-9)
+    np.testing.assert_allclose(fit.bse, errors, rtol=1e-9)
     assert (fit.df_model, fit.df_resid) == (len(params) - 1, len(before) - len(params))
     np.testing.assert_array_equal(model.exog, before)
 
@@ -68,6 +68,7 @@ def assert_same_model(ours, theirs, rtol=1e-5):
         assert found["dose"] * 1e-7 == pytest.approx(expected["v"], rtol)
         assert found["I(t ** 2)"] * 1e14 == pytest.approx(expected["I(u ** 2)"], rtol * 10)
     assert ours.df_resid == theirs.df_resid
+    assert "dose" in str(ours.summary())
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,8 @@ def assert_same_model(ours, theirs, rtol=1e-5):
         (sm.OLS, "y", {}, {"cov_type": "cluster", "cov_kwds": {"groups": DATA.index % 30}}),
         (sm.WLS, "y", {"weights": DATA["w"]}, {}),
         (sm.GLS, "y", {"sigma": DATA["w"].to_numpy()}, {}),
+        (sm.GLSAR, "y", {"rho": [0.3]}, {}),
+        (sm.QuantReg, "y", {}, {"p_tol": 1e-10, "max_iter": 5000}),
         (sm.RLM, "y", {}, {}),
         (sm.GLM, "n", {"family": sm.families.Poisson(), "exposure": DATA["w"]}, {}),
         (sm.GLM, "hit", {"family": sm.families.Binomial()}, {"cov_type": "HC0"}),
@@ -84,6 +87,8 @@ def assert_same_model(ours, theirs, rtol=1e-5):
         (sm.Probit, "hit", {}, {"disp": 0}),
         (sm.Poisson, "n", {}, {"disp": 0}),
         (sm.NegativeBinomial, "n", {}, {"disp": 0, "method": "newton"}),
+        (sm.NegativeBinomialP, "n", {}, {"disp": 0, "gtol": 1e-9, "maxiter": 500}),
+        (sm.GeneralizedPoisson, "n", {}, {"disp": 0, "method": "newton"}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

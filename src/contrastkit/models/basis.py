@@ -75,10 +75,27 @@ def basis_of(matrix: Floats) -> Basis | None:
     rank = int((linalg.svdvals(r) > RANK).sum())
     if rank == matrix.shape[1]:
         signs = np.sign(np.diag(r))
-        return Basis(q * (signs * root), signs[:, None] * r * (lengths / root), rank)
+        columns, triangle = q * (signs * root), signs[:, None] * r * (lengths / root)
+        rest = _remainder(matrix, columns, triangle)
+        columns += linalg.solve_triangular(triangle, rest.T, "T", check_finite=False).T
+        return Basis(columns, triangle, rank)
     if lengths.max() < WELL_SCALED * lengths.min():
         return None  # Of the many solutions, statsmodels' own is as good as any.
     return Basis(matrix * (root / lengths), np.diag(lengths / root), rank)
+
+
+def _remainder(matrix: Floats, columns: Floats, triangle: Floats) -> Floats:
+    """X − ZR. It is only round-off, but R⁻¹ would magnify it into the coefficients.
+
+    The leading 20 bits of Z and of R have an exact product, so it is not lost in new round-off.
+    """
+
+    def leading(values: Floats, axis: int) -> Floats:
+        unit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis, keepdims=True))[1] - 20)
+        return np.asarray(np.round(values / unit) * unit)
+
+    z, r = leading(columns, 1), leading(triangle, 0)
+    return (matrix - z @ r) - z @ (triangle - r) - (columns - z) @ triangle
 
 
 def recount(model: Any) -> None:
