@@ -62,8 +62,8 @@ def test_a_column_that_the_model_absorbs_is_dropped(model_class, formula, reduce
 
 @pytest.mark.filterwarnings("ignore", "error::contrastkit.AliasingWarning")
 def test_a_cox_model_predicts_its_own_rows_after_a_drop():
-    fit = from_formula(sm.PHReg, "time ~ 0 + g", DATA, on_aliased="drop").fit()
-    assert fit.model.exog_names == ["g[a]", "g[b]"]
+    fit = from_formula(sm.PHReg, "time ~ z + I(1 - z)", DATA, on_aliased="drop").fit()
+    assert fit.model.exog_names == ["z"]
     np.testing.assert_allclose(fit.predict(exog=DATA).predicted_values, fit.model.exog @ fit.params)
 
 

@@ -71,9 +71,9 @@ def _scaling(
         "badly_scaled",
         list(dict.fromkeys(block.term.name for block in blocks)),
         f"{listing(sizes, 4)}. The design has full rank, but a solver that does not scale its "
-        f"columns, as statsmodels' OLS and GLM do not, will lose {listing(lost, 4)}, and give "
-        "wrong coefficients.",
-        [keeping(listing(steps, 6))],
+        f"columns, such as stock statsmodels' OLS, will lose {listing(lost, 4)}, and give wrong "
+        "coefficients.",
+        [keeping(listing(steps, 6)), keeping("use contrastkit.ols, which is right in any units")],
         f"Badly scaled: {listing(powers, 4)}",
         list(powers),
         {

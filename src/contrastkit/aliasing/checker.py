@@ -17,7 +17,7 @@ from contrastkit.aliasing.report import AuditReport
 from contrastkit.data.tables import Table
 from contrastkit.design.checks import check_range
 from contrastkit.design.reader import caller_namespace
-from contrastkit.display.text import listing
+from contrastkit.display.text import listing, printable
 from contrastkit.engines.answers import Contrast, Formula
 from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
@@ -127,6 +127,9 @@ def announced(report: AuditReport, on_aliased: str) -> AuditReport:
         report.raise_if_deficient()
     if on_aliased == "warn" and report.findings:
         warn(str(report), AliasingWarning)
+    elif found := [f for f in report.findings if f.kind in ("separation", "badly_scaled")]:
+        # Neither raising nor dropping sees to these.
+        warn("\n".join(printable(f"{f.title}. {f.message}") for f in found), AliasingWarning)
     return report
 
 

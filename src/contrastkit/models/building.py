@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from collections import ChainMap
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,9 @@ class _Builder:
         kwargs.pop("eval_env", None)
         table = self.table if data is self.frame else load(data)
         reader, rows = self.read(formula, table)
+        absorbs = absorbs_constant(self.model_class)
+        if absorbs and _wants_intercept(reader, rows):
+            reader.terms, formula = reader.engine.parse("1").terms + reader.terms, f"{formula} + 1"
         missing = kwargs.pop("missing", "drop")
         complete = _complete(reader, rows, missing, kwargs)
         design, gone = reader.design(complete.variables), rows.incomplete()
@@ -141,9 +144,10 @@ class _Builder:
         index = (pd.RangeIndex(rows.n) if table.index is None else table.index)[~gone]
         endog = _frame(self.response(reader, complete), complete, index)
         frame = as_read(data, table, reader.names_used())
-        unwanted = set(() if drop_cols is None else drop_cols).intersection(design.columns)
-        # A class that absorbs a constant drops the intercept, as it will when it reads the text.
-        cut = unwanted - {"Intercept"} if absorbs_constant(self.model_class) else unwanted
+        # A class that absorbs a constant has no intercept, though its formula's text has one.
+        intercept = {"Intercept"}.intersection(design.columns if absorbs else ())
+        cut = set(() if drop_cols is None else drop_cols).intersection(design.columns) - intercept
+        unwanted = cut | intercept
 
         def construct(report: AuditReport | None, anchor: Floats | None = None) -> Any:
             aliased = self.to_drop(report)
@@ -166,18 +170,23 @@ class _Builder:
 
         if self.on_aliased == "ignore":
             return construct(None)
-        source = Source(reader, rows, design)
+        source = Source(reader, rows, design.without_intercept() if absorbs else design)
         if cut:  # What is left is no formula's design.
             left = _frame(design, complete, index, _positions(design, without=unwanted))
-            source = Built.of(left).bare_source()
-        return self.audited(source, construct)
+            source = Built.of(left).bare_source(has_intercept=not absorbs)
+        return self.audited(replace(source, absorbed=() if absorbs else None), construct)
 
     def audited(self, source: Source, construct: Callable[..., Any]) -> Any:
         """Only a model that has been made knows its weights, its family and what it absorbs."""
         report = report_on(source)
         if self.on_aliased == "raise":
             report.raise_if_deficient()
-        model = construct(report)
+        try:
+            model = construct(report)
+        except ValueError:  # Some classes refuse a hidden constant, and do not say where it is.
+            if source.absorbed is not None and not self.to_drop(report):
+                report.raise_if_deficient()
+            raise
         if not (setting := setting_of(model)).is_plain:
             source = setting.applied(source)
             report = report_on(source)
@@ -229,6 +238,12 @@ def _in_patsy_order(terms: list[Term], rows: Rows) -> list[Term]:
     numerics = {term: frozenset(term.variables).intersection(rows.numerics) for term in terms}
     groups = list(dict.fromkeys([frozenset(), *numerics.values()]))
     return sorted(terms, key=lambda term: (groups.index(numerics[term]), len(term.variables)))
+
+
+def _wants_intercept(reader: Reader, rows: Rows) -> bool:
+    """Whether a factor would get a column for every level, for want of an intercept."""
+    of_factors = [term for term in reader.terms if rows.codes.keys() >= {*term.variables}]
+    return bool(of_factors) and all(term.variables for term in of_factors)
 
 
 def _refuse_bars(bars: Bars) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +18,7 @@ from contrastkit.models.fitting import ANY_UNITS, mend
 from contrastkit.models.formulaic_spec import model_spec
 from contrastkit.models.patsy_spec import design_info
 from contrastkit.models.recipe import Recipe
+from contrastkit.sources.statsmodels_models import absorbs_constant
 from contrastkit.stored import Stored
 
 _OPTIONS = getattr(statsmodels.formula, "options", None)
@@ -74,7 +77,11 @@ def through_from_formula(
         raise DesignError(f"Expected a statsmodels model class, such as GLM, not {model_class!r}.")
     base = type("Base", (Model,), {"from_formula": staticmethod(build)})
     hooked: Any = type(model_class.__name__, (model_class, base), {})
-    model = hooked.from_formula(formula, data=data, **kwargs)
+    with contextlib.ExitStack() as stack:
+        if absorbs_constant(model_class):  # Its advice on intercepts does not apply to `build`.
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "(Conditional models|PHReg formulas) should not incl")
+        model = hooked.from_formula(formula, data=data, **kwargs)
     if not isinstance(getattr(model, "data", None), RecipeData):
         raise DesignError(
             f"{model_class.__name__} reads formulas in its own way, so codings cannot be given "

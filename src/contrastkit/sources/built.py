@@ -87,6 +87,8 @@ class Built:
             reader, design = recall(self.spec, namespace) or (None, None)
             if reader is None or design is None:
                 return None
+            if absorbs_constant(type(self.model)) and "Intercept" not in self.names:
+                design = design.without_intercept()
             if (design := self._in_order(design)).columns != self.names:
                 return None
             for find in (self._evaluated, self._decoded):
