@@ -55,8 +55,16 @@ def test_the_other_coefficients_are_those_of_the_other_rows():
         ("dose > 4", "site + x + dose", "dose <= 4 has an event, and every row with dose >= 5"),
         ("dose > 5 or (dose == 5 and arm == 'u')", "dose", "every row with dose = 6 has an event"),
         ("dose + 2*x > 3", "site + dose + x", "a combination of dose and x sets them apart"),
-        ("(hit == 1 and arm == 'u') or (dose > 3 and arm == 'v')", "arm*dose", "18 rows with arm = v"),
-        ("site != 'east' and (hit == 1 or arm == 'v')", "site + arm", "every other row with arm = v"),
+        (
+            "(hit == 1 and arm == 'u') or (dose > 3 and arm == 'v')",
+            "arm*dose",
+            "18 rows with arm = v",
+        ),
+        (
+            "site != 'east' and (hit == 1 or arm == 'v')",
+            "site + arm",
+            "every other row with arm = v",
+        ),
         ("dose > 9", "dose", "no row has an event"),
     ],
 )
@@ -104,12 +112,12 @@ def test_absorbed_effects_may_be_all_that_is_infinite():
     assert "Only absorbed effects" in finding.message
 
 
-def test_the_endometrial_study():
-    try:
-        data = dataset("brglm2/endometrial")
-    except Exception:
-        data = None
-    print(data)
+def test_petals_set_one_species_of_iris_apart_and_not_another():
+    iris = dataset("datasets/iris").rename(columns=lambda name: name.replace(".", "_"))
+    terms = "Sepal_Length + Sepal_Width + Petal_Width + Petal_Length"
+    finding = separation(f"I(Species == 'setosa') ~ {terms}", iris)
+    assert (finding.details["n_rows"], len(finding.columns)) == (150, 5)
+    assert kinds(audit(f"I(Species == 'virginica') ~ {terms}", iris, family="binomial")) == []
 
 
 @pytest.mark.parametrize("response", ["hit", "said"])
@@ -159,11 +167,10 @@ def timed(seed=0, span=3e7, n=200):
 
 
 def columns_lost(exog):
-    """The fitted values of a least squares fit have as many degrees of freedom as it used."""
+    """The trace of the hat matrix counts the columns that a fit has used."""
     model = sm.OLS(np.zeros(len(exog)), exog)
     model.fit()
-    singular_values = model.wexog_singular_values
-    return int((singular_values <= 1e-15 * singular_values.max()).sum())
+    return exog.shape[1] - round(np.trace(model.pinv_wexog @ exog))
 
 
 @pytest.mark.parametrize(

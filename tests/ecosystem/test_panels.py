@@ -136,7 +136,9 @@ def test_what_else_absorbing_ls_absorbs(absorbing):
     cells = absorbing.Interaction(WAGES[["black", "year"]].astype("category"))
     report = audit(model(interactions=cells))
     assert (report.absorbed, report.aliased) == (["black:year"], ["d81"])
-    assert audit(model(absorb=WAGES[["nr", "year"]].astype({"nr": "category"}))).aliased == ["exper"]
+    assert audit(model(absorb=WAGES[["nr", "year"]].astype({"nr": "category"}))).aliased == [
+        "exper"
+    ]
     with pytest.raises(DesignError, match="absorbed slopes"):
         audit(model(interactions=absorbing.Interaction(cells.cat, WAGES[["hours"]])))
 

@@ -50,7 +50,7 @@ def test_a_column_of_ones_is_no_intercept_in_a_cox_model():
 def test_what_is_constant_within_a_stratum_or_group_is_named(statsmodels_engine):
     gaps = DATA.assign(x=DATA["x"].mask(DATA.index == 5))
     models = [
-        smf.phreg("time ~ age + x", gaps, strata="unit"),
+        smf.phreg("time ~ age + x", gaps, status="hit", strata="unit"),
         conditional.ConditionalLogit.from_formula("hit ~ 0 + age + x", DATA, groups="unit"),
         conditional.ConditionalMNLogit.from_formula("grade ~ 0 + age + x", DATA, groups="unit"),
     ]
@@ -93,7 +93,9 @@ def test_from_formula_codes_them_as_with_an_intercept(
     steps = DATA.assign(b=(DATA["g"] > "a") * 1.0, c=(DATA["g"] > "b") * 1.0)[["b", "c", "x"]]
     by_hand = model_class(DATA[response], steps, **{k: DATA[v] for k, v in options.items()})
     fit = model.fit()
-    np.testing.assert_allclose(np.array(fit.params)[:3], np.array(by_hand.fit().params)[:3], 0, 5e-3)
+    np.testing.assert_allclose(
+        np.array(fit.params)[:3], np.array(by_hand.fit().params)[:3], 0, 5e-3
+    )
     assert model.audit_report.findings == audit(fit).findings == []
     assert audit(fit).columns == ["g[b-a]", "g[c-b]", "x"]
 
@@ -133,7 +135,9 @@ def test_a_models_own_weights_of_zero_count_for_nothing(statsmodels_engine, mode
     weights = {keyword: (data["g"] != "c") * 2.0}
     ours = from_formula(model_class, "y ~ g + x", data, **weights)
     stock = model_class.from_formula("y ~ g + x", data, **weights)
-    bare = model_class(stock.data.orig_endog, stock.data.orig_exog, **{keyword: weights[keyword][1:]})
+    bare = model_class(
+        stock.data.orig_endog, stock.data.orig_exog, **{keyword: weights[keyword][1:]}
+    )
     for report in (ours.audit_report, audit(stock), audit(bare)):
         assert (report.aliased, report.n_rows) == (["g[T.c]"], 95)
     assert kinds(audit(stock)) == ["unused_level"]

@@ -15,6 +15,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.strides import ENTRIES, strides
 from contrastkit.algebra.tolerances import CLEAR, FEASIBLE, RANK, SLACK, SUM_ROUND_OFF
 from contrastkit.errors import DesignError
+from contrastkit.rank.scaling import triangular_factor
 
 #: Columns that have a value in this share of the rows may be combined, which fills them in.
 _FILLED = 0.1
@@ -99,9 +100,7 @@ def _conditioned(matrix: Matrix) -> tuple[Matrix, float]:
     filled = rows[:, np.flatnonzero(is_filled)]
     if not 1 < filled.shape[1] <= 1000:
         return rows, 0
-    upper = np.zeros((0, filled.shape[1]))
-    for span in strides(*filled.shape):
-        upper = np.linalg.qr(np.vstack([upper, filled[span].toarray()]), mode="r")
+    upper = triangular_factor(filled[span].toarray() for span in strides(*filled.shape))
     lengths = np.linalg.norm(upper, axis=0)
     _, sizes, axes = np.linalg.svd(upper / lengths, full_matrices=False)
     sizes, axes = sizes[sizes > RANK], axes[sizes > RANK]

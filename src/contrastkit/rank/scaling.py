@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.tolerances import NEAR, PINV_CUTOFF
 from contrastkit.rank.null_space import NullSpace
 
@@ -37,16 +37,21 @@ def may_lose(null: NullSpace, columns: Ints) -> bool:
 
 def find_loss(slabs: Iterable[Floats], n: int) -> Loss | None:
     """`slabs` are the matrix's n rows, or rows with the same cross-products."""
-    pieces: list[Floats] = []
-    for slab in slabs:
-        pieces = [np.linalg.qr(np.vstack([*pieces, slab]), mode="r")]
-    (upper,) = pieces
+    upper = triangular_factor(slabs)
     lost = _lost(upper)
     if not lost.any():
         return None
     every = np.rint(np.log10(np.linalg.norm(upper, axis=0) / n**0.5)).astype(int)
     few = np.where(np.abs(every) > _PLAIN_POWERS, every, 0)
     return Loss(lost, every if _lost(upper / 10.0**few).any() else few)
+
+
+def triangular_factor(slabs: Iterable[Floats]) -> Floats:
+    """The R of the matrix that the slabs make when they are stacked."""
+    pieces: list[Matrix] = []
+    for slab in slabs:
+        pieces = [np.linalg.qr(np.vstack([*pieces, slab]), mode="r")]
+    return np.asarray(pieces[0])
 
 
 def _lost(upper: Floats) -> Mask:

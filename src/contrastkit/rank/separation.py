@@ -81,7 +81,7 @@ def find_separation(
     is_absorbed = _of_blocks(design, (block.term.is_absorbed for block in design.blocks))[columns]
     large = _largest(design, _variables_in(design, columns[is_absorbed]))
     if len(large) == len(_variables_in(design, columns)) == 2:
-        strict = strict_edges(*(distinct.codes[name] for name in large), signs)
+        strict = strict_edges(distinct.codes[large[0]], distinct.codes[large[1]], signs)
     else:
         strict = strict_rows(matrix, signs)
     if not (cells or strict.any()):

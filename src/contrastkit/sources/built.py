@@ -105,7 +105,9 @@ class Built:
             design.width, f"The matrix has {design.width:,} columns", "Absorb its largest factors."
         )
         check_range(self.names, matrix)
-        numerics = {n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables}
+        numerics = {
+            n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables
+        }
         return Source(None, Rows(len(matrix), dict(design.variables), {}, numerics), design)
 
     def bare_design(self, has_intercept: bool = True) -> Design:
@@ -211,7 +213,7 @@ def _column_names(model: Foreign, spec: Spec) -> list[str] | None:
     # It has other parameters among them. Zero-inflated models put theirs first, the rest last.
     own = [name for name in names if not str(name).startswith("inflate_")][:width]
     is_given = np.shape(model.data.orig_exog)[-1:] == (width,) and len(names) > width
-    return getattr(spec, "column_names", own if is_given else None)
+    return own if is_given else getattr(spec, "column_names", None)
 
 
 def _numbers(source: Foreign, names: list[str] | None) -> tuple[Matrix, list[str]]:

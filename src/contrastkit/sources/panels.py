@@ -78,6 +78,7 @@ def _built_again(fit: Foreign) -> tuple[Built, dict[str, object]]:
     way_out = "Give audit the formula and the data instead."
     if not hasattr(fit, "_data"):
         raise DesignError(f"This fit was made with lean=True or store_data=False. {way_out}")
+    frame = fit._data.reset_index(drop=True)  # `i()` takes the index for granted.
     try:
         module = importlib.import_module("pyfixest.estimation.formula.model_matrix")
         namespace = {"log": module.log, "i": module.factor_interaction, **fit._context}
@@ -85,11 +86,11 @@ def _built_again(fit: Foreign) -> tuple[Built, dict[str, object]]:
         spec = spec.update(encoder_state={n: _replayable(s) for n, s in spec.encoder_state.items()})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The fit has given them already.
-            matrix = spec.get_model_matrix(fit._data, context=namespace, na_action="raise")
+            matrix = spec.get_model_matrix(frame, context=namespace, na_action="raise")
     except Exception as error:
         raise DesignError(f"Cannot build this fit's matrix again ({error}). {way_out}") from error
     formula = fit.FixestFormula.second_stage.strip()
-    return replace(Built.of(matrix), spec=spec, formula=formula, frame=fit._data), namespace
+    return replace(Built.of(matrix), spec=spec, formula=formula, frame=frame), namespace
 
 
 def _replayable(encoder: tuple[object, dict[str, Foreign]]) -> tuple[object, dict[str, Foreign]]:
@@ -162,7 +163,8 @@ def _factors(frame: pd.DataFrame) -> dict[str, Ints]:
 
 
 def _constant(matrix: Floats) -> int | None:
-    return next(iter(np.flatnonzero((matrix == matrix[0]).all(axis=0) & (matrix[0] != 0))), None)
+    is_constant = (matrix == matrix[0]).all(axis=0) & (matrix[0] != 0)
+    return int(is_constant.argmax()) if is_constant.any() else None
 
 
 def _part_of_constant(matrix: Floats) -> int | None:

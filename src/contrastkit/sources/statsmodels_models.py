@@ -63,7 +63,7 @@ def _weights(model: Foreign) -> Floats | Mask | None:
     kinds = _kinds(model)
     names = ["weights"] * bool({"WLS", "GEE"} & kinds)
     names += ["freq_weights", "var_weights", "n_trials"] * ("GLM" in kinds)
-    given = (getattr(model, name, None) for name in names)
+    given = (getattr(model, name, ()) for name in names)
     each = [np.ravel(values) for values in given if np.size(values) == len(model.exog) > 1]
     return np.min(each, axis=0) if each else None
 
