@@ -111,6 +111,19 @@ def test_so_they_are_when_a_sample_misses_the_rows_that_matter(seed):
     assert columns == expected("patsy", formula, distinct, family)[1]
 
 
+@given(SEEDS, st.sampled_from(["binomial", "poisson"]))
+def test_so_they_are_with_many_numerics(seed, family):
+    random = np.random.default_rng(seed)
+    n = random.choice([25, 40, 90])
+    x, y = random.normal(size=(n, 14)), (random.random(n) < random.choice([0.2, 0.5])) * 1
+    few = (random.random(n) < 0.1) * ((y == 0) | (random.random() < 0.3))
+    x[:, 0] = random.choice([0, 1]) * x[:, 1] + (few | (np.arange(n) == 0)) * random.random(n)
+    data = pd.DataFrame(x).add_prefix("x")
+    rows, moved = by_programmes(data, y, family)
+    report = audit(f"y ~ 0 + {' + '.join(data)}", data.assign(y=y), family=family)
+    assert verdict(report) == (rows, list(data.columns[moved]))
+
+
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 @pytest.mark.parametrize("cause", ["", "z"])
 def test_large_factors_give_the_same_written_or_absorbed(family, cause):
@@ -123,6 +136,8 @@ def test_large_factors_give_the_same_written_or_absorbed(family, cause):
     rows, columns = verdict(audit("y ~ x + z | id + firm", data, family=family))
     assert columns == [name for name in verdict(written)[1] if name in "xz"] == list(cause)
     assert rows == verdict(written)[0] > 0
+    alone = [audit(f, data, family=family) for f in ("y ~ 1 | id + firm", "y ~ C(id) + C(firm)")]
+    assert verdict(alone[0])[0] == verdict(alone[1])[0]
 
 
 @pytest.mark.parametrize(
@@ -141,6 +156,14 @@ def test_units_and_outliers_do_not_decide(unit):
     crossed = np.append(x[:-1] > 28, False)
     for y, rows in ((complete, 61), (tied, 59), (crossed, 0)):
         assert verdict(audit("y ~ x", {"x": unit(x), "y": y}, family="binomial"))[0] == rows
+
+
+@given(SEEDS, st.sampled_from(["binomial", "poisson"]), st.sampled_from(["a*x", "b + x + z", "x*z"]))
+def test_a_change_of_origin_separates_the_same_rows(seed, family, formula):
+    data = table(seed, family, 60)
+    tables = data, data.assign(x=1.7e9 + 3600 * data["x"], z=1e-7 * data["z"])
+    plain, moved = (verdict(audit(f"y ~ {formula}", t, family=family))[0] for t in tables)
+    assert plain == moved
 
 
 def test_one_row_in_many_is_enough_for_overlap():

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import expit
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.strides import ENTRIES, strides
@@ -19,6 +20,13 @@ from contrastkit.rank.scaling import triangular_factor
 
 #: Columns that have a value in this share of the rows may be combined, which fills them in.
 _FILLED = 0.1
+#: Beyond so many values in a row, the simplex method is slower than a few dense factorisations.
+_MOST_PER_ROW = 12
+#: No matrix of more columns is factored as a dense one.
+_WIDEST = 3000
+_NEWTON_STEPS = 30
+#: Keeps Newton's equations solvable when columns are tied. It has no bearing on the answer.
+_RIDGE = 100 * SUM_ROUND_OFF
 
 
 def strict_rows(matrix: Matrix, signs: Ints) -> Mask:
@@ -29,7 +37,9 @@ def strict_rows(matrix: Matrix, signs: Ints) -> Mask:
         is_equation = signs[left] == 0
         rows = sparse.diags(np.where(is_equation, 1.0, signs[left])) @ rows
         tolerance = max(FEASIBLE, round_off)
-        found = (_margins(rows, is_equation, tolerance) > SLACK * tolerance) & ~is_equation
+        is_dense = rows.nnz > _MOST_PER_ROW * len(left) and rows.shape[1] <= _WIDEST
+        margins = (_dense_margins if is_dense else _margins)(rows, is_equation, tolerance)
+        found = (margins > SLACK * tolerance) & ~is_equation
         if not found.any():
             break
         strict[left[found]], left = True, left[~found]
@@ -49,6 +59,42 @@ def strict_edges(first: Ints, second: Ints, signs: Ints) -> Mask:
     arrows = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), (n, n))
     cycle = connected_components(arrows, connection="strong")[1]
     return np.asarray(cycle[first] != cycle[second])
+
+
+def _dense_margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
+    """Leave the programme only the directions that Newton's method cannot rule out.
+
+    If the rows, with positive weights on the inequalities, add up to almost nothing, no d in the
+    box gives a margin to one of much weight. The residuals of a logistic fit are such weights.
+    That sum is checked, so the answer does not rest on the fit's having converged.
+    """
+    matrix, direction = rows.toarray(), np.zeros(rows.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        margins = np.asarray(matrix @ direction)
+        scaled = margins / np.abs(direction).max(initial=1)
+        if not is_equation.any() and scaled.min() > SLACK * tolerance:
+            return np.asarray(scaled)
+        weights = np.where(is_equation, -margins, expit(-margins))
+        total = weights @ matrix
+        is_level = is_equation | (np.abs(total).sum() < SLACK * tolerance * weights)
+        if is_level.all():
+            return np.zeros(len(matrix))
+        if is_level[weights > 0.1].all() and is_level[~is_equation].any():
+            break
+        spread = matrix * np.sqrt(np.where(is_equation, 1, np.abs(weights * (1 - weights))))[:, None]
+        curvature = spread.T @ spread
+        curvature.flat[:: len(curvature) + 1] *= 1 + _RIDGE
+        try:
+            direction += np.linalg.solve(curvature, total)
+        except np.linalg.LinAlgError:
+            break
+    if is_level.any():
+        _, sizes, axes = np.linalg.svd(triangular_factor([matrix[is_level]]))
+        rows = sparse.csr_matrix(matrix @ axes[(sizes > tolerance * len(matrix) ** 0.5).sum() :].T)
+    margins = np.zeros(len(matrix))
+    if rows.shape[1] and not is_level.all():
+        margins[~is_level] = _margins(rows[~is_level], is_equation[~is_level], tolerance)
+    return margins
 
 
 def _margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
@@ -98,7 +144,7 @@ def _conditioned(matrix: Matrix) -> tuple[Matrix, float]:
     n, width = rows.shape
     is_filled = (np.diff(columns.indptr) > _FILLED * n) | (n * width**2 < 16 * ENTRIES)
     filled = rows[:, np.flatnonzero(is_filled)]
-    if not 1 < filled.shape[1] <= 1000:
+    if not 1 < filled.shape[1] <= _WIDEST:
         return rows, 0
     upper = triangular_factor(filled[span].toarray() for span in strides(*filled.shape))
     lengths = np.linalg.norm(upper, axis=0)

@@ -178,6 +178,8 @@ def _undetermined(
             sizes = [design.variables[name].size for name in large]
             forest = Forest([rows.codes[name] for name in large], sizes, np.ones(rows.n))
             matrix = matrix - forest.indicators(slice(None)) @ forest.effects(matrix[forest.rows])
+        if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1]:
+            matrix = matrix.toarray()
         null = find_null_space(DesignOperator.of_matrix(matrix), tolerance, lengths)
         is_open[judged] = null.involved
     return is_open

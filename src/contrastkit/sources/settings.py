@@ -13,6 +13,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.data.columns import as_numbers
 from contrastkit.design.rows import Rows
 from contrastkit.engines.answers import Variable
+from contrastkit.errors import DesignError
 from contrastkit.sources.extras import absorb, weigh
 from contrastkit.sources.source import Source
 
@@ -58,6 +59,8 @@ class Setting:
         absorbed = tuple(absorb(added, word, [v]) for word, v in (self.groups or {}).items())
         if self.weights is not None:
             weigh(added, self.weights)
+            if not np.any(self.weights):
+                raise DesignError(" ".join(["Every row has weight zero, so none counts.", *self.hints]))
         if self.response:
             variable, values = self.response
             added.variables[variable.name] = variable
