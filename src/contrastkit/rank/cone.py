@@ -7,6 +7,8 @@ whatever another does to them, and the search goes on among the rest until the s
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -36,12 +38,13 @@ def strict_rows(matrix: Matrix, signs: Ints) -> Mask:
         rows, round_off = _conditioned(matrix[left])
         is_equation = signs[left] == 0
         rows = sparse.diags(np.where(is_equation, 1.0, signs[left])) @ rows
-        tolerance = max(FEASIBLE, round_off)
         is_dense = rows.nnz > _MOST_PER_ROW * len(left) and rows.shape[1] <= _WIDEST
-        margins = (_dense_margins if is_dense else _margins)(rows, is_equation, tolerance)
-        found = (margins > SLACK * tolerance) & ~is_equation
-        if not found.any():
+        margins = (_dense_margins if is_dense else _margins)(rows, is_equation, round_off)
+        widest = margins[~is_equation].max()
+        # The allowance for round-off buys small margins, so the narrow wait for a later round.
+        if widest <= max(SLACK * FEASIBLE, round_off ** (1 / 3)):
             break
+        found = (margins > max(SLACK * FEASIBLE, 10 * CLEAR * widest)) & ~is_equation
         strict[left[found]], left = True, left[~found]
     return strict
 
@@ -61,7 +64,7 @@ def strict_edges(first: Ints, second: Ints, signs: Ints) -> Mask:
     return np.asarray(cycle[first] != cycle[second])
 
 
-def _dense_margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
+def _dense_margins(rows: Matrix, is_equation: Mask, round_off: float) -> Floats:
     """Leave the programme only the directions that Newton's method cannot rule out.
 
     If the rows, with positive weights on the inequalities, add up to almost nothing, no d in the
@@ -69,6 +72,7 @@ def _dense_margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
     That sum is checked, so the answer does not rest on the fit's having converged.
     """
     matrix, direction = rows.toarray(), np.zeros(rows.shape[1])
+    tolerance = max(FEASIBLE, round_off)
     for _ in range(_NEWTON_STEPS):
         margins = np.asarray(matrix @ direction)
         scaled = margins / np.abs(direction).max(initial=1)
@@ -90,33 +94,39 @@ def _dense_margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
             break
     if is_level.any():
         _, sizes, axes = np.linalg.svd(triangular_factor([matrix[is_level]]))
-        rows = sparse.csr_matrix(matrix @ axes[(sizes > tolerance * len(matrix) ** 0.5).sum() :].T)
+        sizes = sizes[sizes > tolerance * len(matrix) ** 0.5]
+        rows = sparse.csr_matrix(matrix @ axes[len(sizes) :].T)
+        round_off = max(round_off, SUM_ROUND_OFF * sizes[0] / sizes[-1])
     margins = np.zeros(len(matrix))
     if rows.shape[1] and not is_level.all():
-        margins[~is_level] = _margins(rows[~is_level], is_equation[~is_level], tolerance)
+        margins[~is_level] = _margins(rows[~is_level], is_equation[~is_level], round_off)
     return margins
 
 
-def _margins(rows: Matrix, is_equation: Mask, tolerance: float) -> Floats:
+def _margins(rows: Matrix, is_equation: Mask, round_off: float) -> Floats:
     """Few rows bind, so the programme starts with some and takes in those that it breaks."""
     n, gains = rows.shape[0], rows.T @ (~is_equation).astype(float)
     step = 500 + 10 * rows.shape[1]
     taken = np.random.default_rng(0).random(n) * n < 2 * step
     while True:
-        direction = _best(gains, rows[taken & ~is_equation], rows[taken & is_equation], tolerance)
+        direction = _best(gains, rows[taken & ~is_equation], rows[taken & is_equation], round_off)
         margins = np.asarray(rows @ direction)
         faults = np.where(is_equation, np.abs(margins), -margins)
-        broken = np.flatnonzero((faults > tolerance) & ~taken)
+        broken = np.flatnonzero((faults > FEASIBLE + round_off) & ~taken)
         if not len(broken):
             return margins
         taken[broken[np.argsort(-faults[broken])[:step]]] = True
 
 
-def _best(gains: Floats, inequalities: Matrix, equations: Matrix, tolerance: float) -> Floats:
+def _best(gains: Floats, inequalities: Matrix, equations: Matrix, round_off: float) -> Floats:
     from scipy.optimize import linprog  # It is slow to import, and most audits have no use for it.
 
-    limits, values = np.zeros(inequalities.shape[0]), np.zeros(equations.shape[0])
-    for method, presolve in (("highs-ds", True), ("highs-ds", False), ("highs-ipm", False)):
+    if round_off:  # Held to the letter, rows that should lie on one plane would close the cone.
+        inequalities = sparse.vstack([inequalities, equations, -equations], "csr")
+        equations = equations[:0]
+    limits, values = np.full(inequalities.shape[0], round_off), np.zeros(equations.shape[0])
+    attempts = itertools.product((FEASIBLE, 100 * FEASIBLE), ("highs-ds", "highs-ipm"), (True, False))
+    for tolerance, method, presolve in attempts:
         options = {"primal_feasibility_tolerance": tolerance, "presolve": presolve}
         result = linprog(
             -gains, -inequalities, limits, equations, values, (-1, 1), method, options=options
