@@ -102,7 +102,8 @@ def test_rows_without_weight_or_trials_are_no_overlap():
     extra = NORTH.query("site == 'north'").head(1).assign(hit=1, w=0, won=0, lost=0)
     data = pd.concat([NORTH.assign(w=1, won=NORTH["hit"], lost=1), extra])
     assert kinds(audit("hit ~ site", data, family="binomial")) == []
-    assert separation("hit ~ site", data, weights="w").details["n_rows"] == 12
+    message = separation("hit ~ site", data, weights="w").message
+    assert "weight above zero, the response is predicted exactly in 12 rows" in message
     assert separation("won + lost ~ site", data).details["n_rows"] == 12
 
 

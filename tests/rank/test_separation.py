@@ -158,7 +158,9 @@ def test_units_and_outliers_do_not_decide(unit):
         assert verdict(audit("y ~ x", {"x": unit(x), "y": y}, family="binomial"))[0] == rows
 
 
-@given(SEEDS, st.sampled_from(["binomial", "poisson"]), st.sampled_from(["a*x", "b + x + z", "x*z"]))
+@given(
+    SEEDS, st.sampled_from(["binomial", "poisson"]), st.sampled_from(["a*x", "b + x + z", "x*z"])
+)
 def test_a_change_of_origin_separates_the_same_rows(seed, family, formula):
     data = table(seed, family, 60)
     tables = data, data.assign(x=1.7e9 + 3600 * data["x"], z=1e-7 * data["z"])

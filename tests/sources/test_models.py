@@ -150,9 +150,11 @@ def test_the_weights_of_an_iteration_are_not_the_models():
     assert audit(fit).n_rows == len(data)
 
 
-def test_negative_weights_are_refused():
+def test_weights_that_are_negative_or_all_zero_are_refused():
     with pytest.raises(DesignError, match="weights are negative"):
         audit(smf.wls("y ~ x", DATA, weights=DATA["x"]))
+    with pytest.raises(DesignError, match=r"Every row has weight zero.*at risk at no event"):
+        audit(smf.phreg("time ~ x", DATA, status=0 * DATA["hit"]))
 
 
 EMPTY = DATA.assign(hit=DATA["hit"] * (DATA["g"] != "c")).eval("miss = 2 - hit")

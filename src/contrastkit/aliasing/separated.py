@@ -14,6 +14,7 @@ from contrastkit.display.text import count, listing
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.rank.separation import PureCells, Separation, find_separation
+from contrastkit.sources.extras import ZERO_WEIGHT
 from contrastkit.sources.outcomes import Outcomes, one_of_each, read_outcomes, row_numbers
 
 _MOST_CAUSES, _MOST_CELLS = 4, 5
@@ -23,7 +24,8 @@ def separation(moments: DesignMoments, null: NullSpace, tolerance: float) -> lis
     design = moments.design
     outcomes = read_outcomes(moments.source, moments.tally.variables | design.variables)
     found = find_separation(design, null, outcomes.rows, outcomes.signs, tolerance)
-    return [] if found is None else [_Account(design, outcomes, found).finding()]
+    is_weighted = ZERO_WEIGHT in moments.tally.dropped
+    return [] if found is None else [_Account(design, outcomes, found).finding(is_weighted)]
 
 
 class _Account:
@@ -39,17 +41,18 @@ class _Account:
             self.cells.append(PureCells(tuple(found.variables), examples, not found.cells))
             self.combined = []
 
-    def finding(self) -> Finding:
+    def finding(self, is_weighted: bool) -> Finding:
         design, found = self.design, self.found
         names = [*(name for cells in self.cells for name in cells.factors), *self.combined]
         words, columns = self.words(names), [design.columns[i] for i in found.infinite]
         terms = dict.fromkeys(b.term.name for b in design.blocks_of(found.infinite) if b.parts)
         n = int(self.outcomes.counts[found.rows].sum())
         cells = [cell for some in self.cells for cell in self.levels(some.factors, some.examples)]
+        start = "Among the rows of weight above zero, the" if is_weighted else "The"
         return Finding(
             "separation",
             list(terms),
-            f"The response is predicted exactly in {count(n, 'row')}: "
+            f"{start} response is predicted exactly in {count(n, 'row')}: "
             f"{listing(self.causes(), _MOST_CAUSES, '; ', '; ')}. {_consequence(columns)}",
             list(self.fixes(columns)),
             f"Separation by {listing(words, 4)}" if words else "Separation",

@@ -85,7 +85,9 @@ def _dense_margins(rows: Matrix, is_equation: Mask, round_off: float) -> Floats:
             return np.zeros(len(matrix))
         if is_level[weights > 0.1].all() and is_level[~is_equation].any():
             break
-        spread = matrix * np.sqrt(np.where(is_equation, 1, np.abs(weights * (1 - weights))))[:, None]
+        spread = (
+            matrix * np.sqrt(np.where(is_equation, 1, np.abs(weights * (1 - weights))))[:, None]
+        )
         curvature = spread.T @ spread
         curvature.flat[:: len(curvature) + 1] *= 1 + _RIDGE
         try:
@@ -125,7 +127,9 @@ def _best(gains: Floats, inequalities: Matrix, equations: Matrix, round_off: flo
         inequalities = sparse.vstack([inequalities, equations, -equations], "csr")
         equations = equations[:0]
     limits, values = np.full(inequalities.shape[0], round_off), np.zeros(equations.shape[0])
-    attempts = itertools.product((FEASIBLE, 100 * FEASIBLE), ("highs-ds", "highs-ipm"), (True, False))
+    attempts = itertools.product(
+        (FEASIBLE, 100 * FEASIBLE), ("highs-ds", "highs-ipm"), (True, False)
+    )
     for tolerance, method, presolve in attempts:
         options = {"primal_feasibility_tolerance": tolerance, "presolve": presolve}
         result = linprog(

@@ -60,7 +60,9 @@ class Setting:
         if self.weights is not None:
             weigh(added, self.weights)
             if not np.any(self.weights):
-                raise DesignError(" ".join(["Every row has weight zero, so none counts.", *self.hints]))
+                raise DesignError(
+                    " ".join(["Every row has weight zero, so none counts.", *self.hints])
+                )
         if self.response:
             variable, values = self.response
             added.variables[variable.name] = variable
