@@ -147,6 +147,7 @@ def test_a_fix_that_brings_rows_back_is_audited_on_them(engine):
         ("C(v, SeqDiff)", ["a", "a", "a", "a"], "only one level, 'a'"),
         ("v", ["1.5", "2", "<0.1", "2"], "holds ['<0.1']), so it is treated as categorical"),
         ("v", pd.Series([1, 2.5, 4, 4], dtype=object), "stored as objects, so it is treated as"),
+        ("v", ["a", "NULL", "N/A", "None"], "look like missing values: ['N/A', 'NULL']"),
         ("v", ["Low", "low", "high", "high"], "differ only in case or padding: ['Low', 'low']"),
     ],
 )

@@ -20,6 +20,8 @@ from contrastkit.rank.moments import DesignMoments
 from contrastkit.sources.extras import ZERO_WEIGHT
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d,.]*|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
+#: "None" is left out, since it is often an answer.
+_NO_VALUE = {"", "-", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n"}
 _CODE = re.compile(r"\s*0\d+\s*")
 
 
@@ -39,7 +41,7 @@ def hints(moments: DesignMoments, absorption: Absorption, deficient: bool) -> li
                 is_absorbed or name.startswith("C(") or variable.word in given or variable.declared
             ):
                 found += _numbers_as_text(variable)
-            found += _lookalikes(variable)
+            found += [*_lookalikes(variable), *_placeholders(variable)]
     found += _void_bases(moments.own)
     if not source.synthetic:
         found += _about_absorbed(moments, absorption)
@@ -76,6 +78,16 @@ def _lookalikes(factor: Variable) -> Iterator[str]:
         yield (
             f"{factor.word} has levels that differ only in {how}: "
             f"{listing(map(_told_apart, groups), 4)}. If they mean the same, merge them."
+        )
+
+
+def _placeholders(factor: Variable) -> Iterator[str]:
+    texts = (level for level in factor.levels or () if isinstance(level, str))
+    if found := [text for text in texts if text.strip().casefold() in _NO_VALUE]:
+        are = "levels that look" if found[1:] else "a level that looks"
+        yield (
+            f"{factor.word} has {are} like missing values: {shown(found)}. Such rows are kept. "
+            "To leave them out, make those values missing."
         )
 
 
