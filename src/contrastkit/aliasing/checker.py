@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.causes import find_causes
-from contrastkit.aliasing.cautions import cautions
+from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
@@ -28,6 +28,7 @@ from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
+from contrastkit.sources.models import read_model
 from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import Categorical
 
@@ -78,9 +79,10 @@ def audit(
             "data, contrasts, categorical, absorb, weights and family go with a formula, which "
             "comes first. A model or matrix is judged as it was built."
         )
-    built = Built.of(source)
-    recovered = built.source(namespace)
-    return report_on(recovered, tolerance) if recovered else _report_on_matrix(built, tolerance)
+    model = read_model(source, namespace)
+    if isinstance(model, Built):
+        return _report_on_matrix(model, tolerance)
+    return report_on(model, tolerance)
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
@@ -93,7 +95,7 @@ def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
     return AuditReport(
         None if source.synthetic else moments.tally.n,
         list(moments.own.columns),
-        fixed.findings + cautions(moments.design, null, moments),
+        fixed.findings + cautions(moments, null, tolerance),
         hints(moments, absorption, deficient=bool(causes)),
         null,
         tolerance,
@@ -117,7 +119,10 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
     """Audit a design that is about to be built, and warn or raise as asked."""
     if on_aliased == "ignore":
         return None
-    report = report_on(source)
+    return announced(report_on(source), on_aliased)
+
+
+def announced(report: AuditReport, on_aliased: str) -> AuditReport:
     if on_aliased == "raise":
         report.raise_if_deficient()
     if on_aliased == "warn" and report.findings:
@@ -135,7 +140,8 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
     null = find_null_space(DesignOperator.of_matrix(built.matrix), tolerance)
     causes = find_causes(design, null, _no_cells, n, tolerance)
     findings = with_advice(diagnose(design, causes, None, n, tolerance))
-    return AuditReport(n, built.names, findings + cautions(design, null, None), [], null, tolerance)
+    findings += matrix_cautions(design, null, built.matrix)
+    return AuditReport(n, built.names, findings, [], null, tolerance)
 
 
 def _no_cells(names: Collection[str]) -> CellMoments:
