@@ -89,6 +89,22 @@ def test_every_fix_states_its_cost_and_those_that_keep_the_fit_come_first(engine
             "y ~ C(block) + (C(N) + C(P) + C(K))**2",
         ),
         ("y ~ treated*post + C(id) + C(t)", PANEL, "y ~ treated:post + C(id) + C(t)"),
+        (
+            "y ~ C(treated)*C(post) + C(id) + C(t)",
+            PANEL.astype({"treated": bool}),
+            "y ~ treated.astype(int):post.astype(int) + C(id) + C(t)",
+        ),
+        (
+            "weight ~ C(Diet)*C(Time, Polynomial(degree=1)) + C(Chick)",
+            CHICKS,
+            "weight ~ C(Time, Polynomial(degree=1, promote=False))"
+            " + C(Diet):C(Time, Polynomial(degree=1, promote=False)) + C(Chick)",
+        ),
+        (
+            "mpg ~ C(cyl)*C(gear)*C(am)",
+            dataset("datasets/mtcars"),
+            "mpg ~ ObservedCells(cyl, gear, am)",
+        ),
         (EVENT_STUDY, PANEL, EVENT_STUDY.replace("-1", "-1, promote=False")),
         (
             "y ~ C(id) + C(t) + C(since, Dummy(base=-1))",
@@ -101,7 +117,7 @@ def test_every_fix_states_its_cost_and_those_that_keep_the_fit_come_first(engine
             "mpg ~ ObservedCells(cyl, gear) + wt",
         ),
     ],
-    ids=["chicks", "no intercept", "wages", "npk", "did", "event", "staggered", "empty cell"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_the_formula_is_fit_to_publish(statsmodels_engine, formula, data, expected):
     report = audit(formula, data, engine=statsmodels_engine)
@@ -109,7 +125,7 @@ def test_the_formula_is_fit_to_publish(statsmodels_engine, formula, data, expect
     assert_same_fit_at_full_rank(statsmodels_engine, formula, expected, data)
     fit = stock_fit(expected, data)
     np.testing.assert_allclose(fit.predict(data.iloc[::7]), fit.fittedvalues.iloc[::7])
-    assert len(str(report).splitlines()) <= 24
+    assert len(str(report).splitlines()) <= 25
 
 
 def test_an_event_study_gives_the_gaps_relative_to_the_users_base(statsmodels_engine):

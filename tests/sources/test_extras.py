@@ -53,6 +53,11 @@ def test_a_factor_may_be_cells(engine, factor):
     assert (report.aliased, report.absorbed_rank) == (["policy"], 12)
 
 
+def test_a_column_may_be_absorbed_and_used_as_a_number(engine):
+    report = audit("y ~ x + year | id + year", PANEL, engine=engine)
+    assert (report.absorbed, report.aliased) == (["id", "year"], ["year"])
+
+
 def test_a_random_effect_gets_a_hint(engine):
     report = audit("y ~ treated + (1|id)", PANEL, engine=engine)
     assert (report.ok, report.columns) == (True, ["Intercept", "treated"])

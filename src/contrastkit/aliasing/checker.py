@@ -104,7 +104,7 @@ def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
         moments.own.term_words(),
         fixed.remarks,
         fixed.formula,
-        [moments.design.variables[name].word for name in source.absorbed or ()],
+        [moments.tally.variables[name].word for name in source.absorbed or ()],
         absorption.rank,
     )
 

@@ -122,7 +122,8 @@ class Trials:
         absorbs = self.moments.source.absorbed is not None
         if absorbs and () in layout.values() and all(term.variables for term in stock.terms):
             stock.terms = stock.engine.parse("1").terms + stock.terms
-        design = stock.design(words.variables)
+        stock.terms, plans = stock.plan(words.variables | words.numbers)
+        design = stock.design(words.variables, plans)
         if not design.width:
             raise DesignError("No column is left.")
         return design.without_intercept() if absorbs else design

@@ -47,7 +47,7 @@ def with_fixes(
     if reader is None:
         return Fixed(with_advice(findings), None, [])
     search = _Search(Trials(moments, reader, null, tolerance), findings)
-    draft, steps = search.repaired(search.trials.start)
+    draft, steps = search.best()
     formula = search.trials.formula(draft.layout)
     fixed = []
     for i, finding in enumerate(findings):
@@ -64,13 +64,25 @@ def with_fixes(
             "get that fit with on_aliased='drop'."
         )
         return Fixed(fixed, None, [way_out])
-    return Fixed(fixed, formula, list(search.remarks(draft, steps)))
+    return Fixed(fixed, formula, list(search.remarks(draft, steps, fixed)))
 
 
 class _Search:
     def __init__(self, trials: Trials, findings: Sequence[Finding]) -> None:
         self.trials, self.words = trials, trials.vocabulary.words
         self.causes = [cause_of(finding) for finding in findings]
+
+    def best(self) -> tuple[Draft, list[Step]]:
+        """Terms left out early may leave a gap that only an assumption closes. Cells need none."""
+        start = self.trials.start
+        draft, steps = self.repaired(start)
+        if draft.lost or any(step.assumption for step in steps):
+            with contextlib.suppress(DesignError, ContrastError):
+                layout, first = Moves(self.trials, start, self.causes, False).whole_cells()
+                other, more = self.repaired(self.trials.draft(layout, start))
+                if not other.lost and (draft.lost or not any(step.assumption for step in more)):
+                    return other, first + more
+        return draft, steps
 
     def repaired(self, start: Draft, any_rows: bool = False) -> tuple[Draft, list[Step]]:
         """The draft nearest to full rank that has the fit of `start`, and the steps to it."""
@@ -185,10 +197,19 @@ class _Search:
             raise DesignError("The model is the same.")
         return self.trials.formula(self.repaired(draft)[0].layout)
 
-    def remarks(self, draft: Draft, steps: Sequence[Step]) -> Iterator[str]:
+    def remarks(
+        self, draft: Draft, steps: Sequence[Step], findings: Sequence[Finding]
+    ) -> Iterator[str]:
         reader, words = self.trials.reader, self.trials.vocabulary
-        if any(step.assumption for step in steps):
+        assumptions = [step.assumption for step in steps if step.assumption]
+        said = "".join(fix.description for finding in findings for fix in finding.fixes)
+        if unsaid := [assumption for assumption in assumptions if assumption not in said]:
+            yield f"It assumes that {listing(unsaid)}."
+        if assumptions:
             yield "Its coefficients rest on the assumption above, which the data cannot test."
+        source = self.trials.moments.source
+        if draft is not self.trials.start and source.absorbed and not source.suffix:
+            yield "The same effects must be absorbed."
         texts = ((words.texts | words.inlined)[name] for name in draft.design.variables)
         used = {name for text in texts for name in expressions.names_used(text)}
         new = sorted(used.intersection(known_names()).difference(reader.names_used()))

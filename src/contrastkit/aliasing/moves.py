@@ -20,6 +20,7 @@ from contrastkit.aliasing.pooling import base_of, pooled_base, with_cell_base
 from contrastkit.aliasing.spelling import Layout
 from contrastkit.aliasing.vocabulary import Names
 from contrastkit.codings.levels import level_text
+from contrastkit.display.text import listing
 from contrastkit.errors import ContrastError, DesignError
 
 
@@ -63,7 +64,7 @@ class Moves:
         )
         whole, uncontained = self.removable()
         for terms in dict.fromkeys(filter(None, (whole, uncontained))):
-            yield partial(self.without, terms)
+            yield from (partial(make, terms) for make in (self.without, self.without_promoting))
         free = [term for term in tied if not self.covers_another(term)]
         yield from (partial(self.without, [term]) for term in free if self.is_replaceable(term))
         has_rows = not self.trials.moments.source.synthetic
@@ -72,6 +73,7 @@ class Moves:
         free.sort(key=lambda term: not self.has_base(term))
         yield from (partial(self.reduced, name) for term in free for name in self.overfull(term))
         yield from (partial(self.unpromoted, t, name) for t in free for name in self.promoted(t))
+        yield from (partial(self.as_numbers, term) for term in free if self.lacks_margin(term))
         if self.trials.moments.source.absorbed is None and () in self.terms and self.is_basis():
             yield self.without_intercept
         yield from self._cell_makers(names for names in sparse if len(names) > 1)
@@ -79,15 +81,24 @@ class Moves:
         for term in filter(self.factors, free if has_rows else []):
             yield from (partial(self.pooled, term, promote) for promote in (True, False))
 
+    def whole_cells(self) -> Move:
+        """One factor for all those of the highest term that has an empty cell."""
+        sparse = [{*names} for names in self.sparse_factors() if len(names) > 1]
+        crossing = [self.factors(t) for t in self.draft.tied if any(s <= {*t} for s in sparse)]
+        if not crossing or self.trials.moments.source.synthetic:
+            raise DesignError("No cell is empty.")
+        return self.as_cells(max(crossing, key=len), False)
+
     def _cell_makers(self, sparse: Iterable[Names]) -> Iterator[Callable[[], Move]]:
         for names in sparse:
             yield from (functools.partial(self.as_cells, names, coded) for coded in (True, False))
 
-    def factors(self, term: Iterable[str]) -> Names:
-        return tuple(name for name in term if self.variables[name].is_factor)
+    def factors(self, term: Names) -> Names:
+        numbers = self.vocabulary.numbers
+        return tuple(n for n in term if self.variables[n].is_factor and n not in numbers)
 
-    def numerics(self, term: Iterable[str]) -> frozenset[str]:
-        return frozenset(name for name in term if not self.variables[name].is_factor)
+    def numerics(self, term: Names) -> frozenset[str]:
+        return frozenset(term).difference(self.factors(term))
 
     def said(self, term: Names) -> str:
         return ":".join(self.words(term))
@@ -184,6 +195,18 @@ class Moves:
         order = (names for names in dict.fromkeys(self.terms) if frozenset(names) in gone)
         return layout, [Step(self.words(term)) for term in order]
 
+    def without_promoting(self, terms: Sequence[Names]) -> Move:
+        """Promotion would widen the model, where a coding has fewer than k − 1 columns."""
+        layout, steps = self.without(terms)
+        for term in layout.values():
+            left = (name for gone in terms if {*gone} < {*term} for name in {*term} - {*gone})
+            for name in self.factors(tuple(sorted(left))):
+                part = self.vocabulary.stock.part(self.variables[name], False)
+                if len(part.names) < self.variables[name].size - 1:
+                    changed, more = self.unpromoted(term, name)
+                    return {key: changed[key] for key in layout}, steps + more
+        raise DesignError("No coding is so narrow.")
+
     def overfull(self, term: Names) -> Iterator[str]:
         """Its factors whose coding has a column for every level, even when it is reduced."""
         for factor in (self.variables[name] for name in self.factors(term)):
@@ -218,6 +241,25 @@ class Moves:
             action += f", so that {word} = {level_text(base)} is the base"
         step = Step(self.words(term), action, new)
         return self.replaced([name], new, self.alongside(term)), [step]
+
+    def lacks_margin(self, term: Names) -> bool:
+        """Whether it crosses factors, and the engine adds to it a margin that is not written."""
+        written = set(map(frozenset, self.terms))
+        factors = self.factors(term)
+        return len(factors) > 1 and any(frozenset(term) - {n} not in written for n in factors)
+
+    def as_numbers(self, term: Names) -> Move:
+        """An engine adds no margin for a numeric, so `treated:post` is then one column."""
+        new: dict[str, str] = {}
+        for name in self.factors(term):
+            with contextlib.suppress(DesignError):
+                new[name] = self.vocabulary.number(name)
+        if not new:
+            raise DesignError("No factor is an indicator.")
+        names = tuple(new.get(name, name) for name in term)
+        layout = {t: names if old == term else old for t, old in self.draft.layout.items()}
+        action = f"use {listing(self.words(tuple(new)))} as 0 and 1 in {self.said(term)}"
+        return layout, [Step(self.words(term), action, next(iter(new.values())))]
 
     def is_basis(self) -> bool:
         """Whether one numeric of several columns, such as a spline, is tied."""

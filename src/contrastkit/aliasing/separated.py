@@ -103,7 +103,9 @@ class _Account:
         factors = [name for name in self.combined if name in self.rows.codes]
         shared = [name for name in factors if not np.ptp(self.rows.codes[name][beyond])]
         where = self.condition(shared, np.flatnonzero(beyond)[:1])
-        subject = f"a combination of {listing(words)}" if len(words) > 1 else f"a function of {words[0]}"
+        subject = (
+            f"a combination of {listing(words)}" if len(words) > 1 else f"a function of {words[0]}"
+        )
         n = int(self.outcomes.counts[beyond].sum())
         rows = count(n, "other row" if self.cells else "row") + (where and f" with {where}")
         return f"{subject} sets {rows if self.cells or where else 'them'} apart"
@@ -118,8 +120,12 @@ class _Account:
             how = "it no longer covers them, but the finite coefficients keep their values"
             yield changing(f"leave out those rows{aliased}", how)
         if columns:
-            own = {p.variable for b in self.design.blocks_of(self.found.infinite) for p in b.factors}
-            if factors := self.words([n for cells in self.cells for n in cells.factors if n in own]):
+            own = {
+                p.variable for b in self.design.blocks_of(self.found.infinite) for p in b.factors
+            }
+            if factors := self.words(
+                [n for cells in self.cells for n in cells.factors if n in own]
+            ):
                 action = f"merge each such level of {listing(factors, last=' or ')} with a like one"
                 yield changing(action, "assumes that they have the same effect")
             action = "penalise the likelihood, by Firth's method, a prior or a ridge"

@@ -21,7 +21,7 @@ from contrastkit.design.reader import Options, Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.writing import coded, coding_text, operand, own_coding, standalone
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.answers import Part, Variable
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments
@@ -38,6 +38,7 @@ class Vocabulary:
         texts: How each variable is written for a trial.
         inlined: How it is written for the user instead, if it was coded beside the formula.
         inputs: The user's variables that each is made from.
+        numbers: How the engine sees the factors that were turned into numerics.
     """
 
     def __init__(self, moments: DesignMoments, reader: Reader) -> None:
@@ -49,6 +50,7 @@ class Vocabulary:
         texts = {name: standalone(reader, v) for name, v in own.items() if v.is_factor}
         self.inlined = {name: text for name, text in texts.items() if text != self.texts[name]}
         self.inputs: dict[str, Names] = {name: (name,) for name in self.variables}
+        self.numbers: dict[str, Variable] = {}
         #: For a factor of cells, the codes of its inputs in each cell with rows, and that cell's.
         self._cells: dict[str, tuple[dict[str, Ints], Ints]] = {}
         self._observed = functools.cache(self._find_observed)
@@ -77,6 +79,21 @@ class Vocabulary:
         (source,) = self.inputs[name]
         text = coded(self.reader, source, _text_of(coding))
         return self._added(text, replace(self.variables[source], contrast=coding), (source,))
+
+    def number(self, name: str) -> str:
+        """Make the numeric of a factor whose levels are 0 and 1, and give its name.
+
+        It is kept as a factor with one column, which the engine is told to take for a numeric.
+        """
+        (source,), factor = self.inputs[name], self.variables[self.inputs[name][0]]
+        is_bare = factor.contrast is None and source not in self.moments.tally.dropped
+        if not (is_bare and factor.levels == [0, 1] and (text := operand(self.reader, source))):
+            raise DesignError("It is no plain indicator.")
+        text = text if expressions.is_plain_name(text) or expressions.is_call(text) else f"({text})"
+        new = self._added(f"{text}.astype(int)", replace(factor, spans_intercept=False), (source,))
+        self.variables[new].parts[True] = Part(new, [new], True, np.array([[0.0], [1.0]]))
+        self.numbers[new] = Variable(new, factor.word)
+        return new
 
     def cells(self, inputs: Names, coding: Coding | None = None) -> str:
         """Make the factor of the combinations that occur, and give its name."""

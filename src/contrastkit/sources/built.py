@@ -103,7 +103,9 @@ class Built:
             design.width, f"The matrix has {design.width:,} columns", "Absorb its largest factors."
         )
         check_range(self.names, matrix)
-        numerics = {n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables}
+        numerics = {
+            n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables
+        }
         return Source(None, Rows(len(matrix), dict(design.variables), {}, numerics), design)
 
     def bare_design(self, has_intercept: bool = True) -> Design:
