@@ -58,8 +58,9 @@ def held(holder, columns, cuts=()):
     spans = [*map(slice, [0, *cuts], [*cuts, None])]
     if holder == "pandas":
         return in_pandas(columns)
-    if holder == "dict":  # A list has no way to state an order of levels.
-        return {n: in_pandas({n: v})[n].array if n == "dose" else v for n, v in columns.items()}
+    if holder == "dict":  # A list has no way to state an order of levels, or a unit of time.
+        typed = in_pandas(columns)
+        return {n: typed[n].array if n in ("dose", "wait") else v for n, v in columns.items()}
     if holder == "dask":
         whole = in_pandas(columns)
         with pytest.importorskip("dask").config.set({"dataframe.convert-string": False}):
