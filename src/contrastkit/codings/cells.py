@@ -123,7 +123,8 @@ def _levels_of(column: pd.Series) -> tuple[Ints, list[tuple[str, Hashable, objec
         codes, levels = column.cat.codes.to_numpy(), list(column.cat.categories)
         orders = range(len(levels))
     else:
-        codes, found = pd.factorize(column)
+        # pandas 1 would guess a type for the distinct objects of a Series, and warn of it.
+        codes, found = pd.factorize(column.to_numpy() if column.dtype == object else column)
         levels = list(found)
         # In a column of both, numbers go before text.
         orders = [(isinstance(level, str), level) for level in levels]
