@@ -113,8 +113,7 @@ def test_names_and_order_are_the_same_under_both_engines():
 def test_other_models_equal_those_with_the_coding_written(model_class, response, options):
     ours = from_formula(model_class, f"{response} ~ a + x", DATA, {"a": Staircase}, **options)
     theirs = model_class.from_formula(f"{response} ~ C(a, Staircase) + x", data=DATA, **options)
-    assert isinstance(ours, model_class) and type(ours).__name__ == model_class.__name__
-    assert type(ours) is model_class or len(ours.endog) < len(DATA)
+    assert type(ours) is model_class
     np.testing.assert_allclose(ours.fit().params, theirs.fit().params)
 
 

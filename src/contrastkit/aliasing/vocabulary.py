@@ -85,8 +85,9 @@ class Vocabulary:
 
         It is kept as a factor with one column, which the engine is told to take for a numeric.
         """
-        (source,), factor = self.inputs[name], self.variables[self.inputs[name][0]]
-        is_bare = factor.contrast is None and source not in self.moments.tally.dropped
+        source = self.inputs[name][0]
+        factor, has_gaps = self.variables[source], source in self.moments.tally.dropped
+        is_bare = factor.contrast is None and not (has_gaps or self.is_cells(name))
         if not (is_bare and factor.levels == [0, 1] and (text := operand(self.reader, source))):
             raise DesignError("It is no plain indicator.")
         text = text if expressions.is_plain_name(text) or expressions.is_call(text) else f"({text})"

@@ -34,6 +34,12 @@ class Basis:
     triangle: Floats
     rank: int
 
+    @property
+    def is_beyond_statsmodels(self) -> bool:
+        """Whether its solvers would keep fewer than four digits of X's coefficients."""
+        values = linalg.svdvals(self.triangle)
+        return bool(values[0] > WELL_SCALED**2 * values[-1])
+
     def forward(self, params: Floats) -> Floats:
         """The coefficients of Z for those of X. Any further parameters stay as they are."""
         result, k = np.array(params, dtype=float), len(self.triangle)
@@ -98,10 +104,10 @@ def _remainder(matrix: Floats, columns: Floats, triangle: Floats) -> Floats:
     return (matrix - z @ r) - z @ (triangle - r) - (columns - z) @ triangle
 
 
-def recount(model: Any) -> None:
+def recount(model: Any) -> Basis | None:
     """Correct what a new model has derived from the rank of its unscaled matrix."""
     if (basis := basis_of(model.exog)) is None:
-        return
+        return None
     if model.data.const_idx is None and "hasconst" not in model._init_keys:
         with_ones = np.column_stack([basis.columns, np.ones(len(model.exog))])
         rank = (linalg.svdvals(with_ones) > RANK * np.sqrt(len(with_ones))).sum()
@@ -111,6 +117,7 @@ def recount(model: Any) -> None:
     else:
         lost = basis.rank - 1 - model.df_model
         model.df_model, model.df_resid = model.df_model + lost, model.df_resid - lost
+    return basis
 
 
 @contextlib.contextmanager

@@ -1,7 +1,8 @@
 """A `fit` for the models that statsmodels' own would get wrong. Importing this imports it.
 
 Those are models with a badly scaled matrix, and models with fewer rows than their data. Each
-becomes an instance of a subclass with the same name. Every other model keeps the plain class.
+gets a `fit` attribute, which hides the method. Its class stays statsmodels' own, unless that class
+would lose columns.
 """
 
 from __future__ import annotations
@@ -28,15 +29,47 @@ ANY_UNITS = (
 )
 
 
+class MendedFit(Stored):
+    """Takes the arguments of the model's own `fit`, and calls it."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    @property
+    def __wrapped__(self) -> Any:
+        """The model's own method, which is also where `inspect` looks for the signature."""
+        return type(self.model).fit.__get__(self.model)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        model, fit = self.model, self.__wrapped__
+        kwargs = dict(**inspect.signature(fit).bind_partial(*args).arguments, **kwargs)
+        if options := kwargs.get("cov_kwds"):
+            by_row = options.keys() & {"groups", "time"}
+            kwargs["cov_kwds"] = options | {
+                name: on_fitted_rows(name, options[name], model.data) for name in by_row
+            }
+        takes_basis = isinstance(model, Mended) or type(model) in ANY_UNITS
+        better = basis.basis_of(model.exog) if takes_basis else None
+        if better is None:
+            return fit(**kwargs)
+        if kwargs.get("start_params") is not None:
+            kwargs["start_params"] = better.forward(kwargs["start_params"])
+        with basis.in_basis(model, better):
+            results = fit(**kwargs)
+            kept = basis.invariants(results._results)
+        basis.translate(results._results, better, kept)
+        return results
+
+
 class Mended(Stored):
-    """Stands before a model's own class, `_plain`."""
+    """Stands before a model's own class, `_plain`, from which leave-one-out statistics refit."""
 
     _plain: Any
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._plain.__init__(self, *args, **kwargs)
-        if self._plain in ANY_UNITS:
-            basis.recount(self)
+        self.fit = MendedFit(self)
+        basis.recount(self)
 
     def _stored(self) -> dict[str, Any]:
         return {**vars(self), "_plain": self._plain}
@@ -49,47 +82,20 @@ class Mended(Stored):
         return blank, ("Mended", VERSION), (VERSION, self._stored())
 
 
+@functools.cache
+def _subclass(plain: Any) -> Any:
+    members = {"_plain": plain, "__doc__": plain.__doc__, "__module__": plain.__module__}
+    return type(plain.__name__, (Mended, plain), members)
+
+
 def mend(model: Any, is_badly_scaled: bool, has_lost_rows: bool) -> None:
-    plain: Any = type(model)
-    needs_basis = is_badly_scaled and plain in ANY_UNITS
-    if isinstance(model, Mended):  # It was made from the class of another of our models.
-        return
-    if needs_basis or (has_lost_rows and _takes_clusters(plain)):
-        model.__class__ = _subclass(plain)
-    if needs_basis:
-        basis.recount(model)
+    needs_basis = is_badly_scaled and type(model) in ANY_UNITS
+    if needs_basis or (has_lost_rows and _takes_clusters(type(model))):
+        model.fit = MendedFit(model)
+    if needs_basis and (found := basis.recount(model)) and found.is_beyond_statsmodels:
+        model.__class__ = _subclass(type(model))
 
 
 def _takes_clusters(plain: Any) -> bool:
     names = inspect.signature(plain.fit).parameters
     return "cov_kwds" in names or issubclass(plain, discrete.DiscreteModel)
-
-
-@functools.cache
-def _subclass(plain: Any) -> Any:
-    @functools.wraps(plain.fit)
-    def fit(self: Any, *args: Any, **kwargs: Any) -> Any:
-        kwargs.update(_by_name(plain.fit, args))
-        if options := kwargs.get("cov_kwds"):
-            by_row = options.keys() & {"groups", "time"}
-            kwargs["cov_kwds"] = options | {
-                name: on_fitted_rows(name, options[name], self.data) for name in by_row
-            }
-        better = basis.basis_of(self.exog) if plain in ANY_UNITS else None
-        if better is None:
-            return plain.fit(self, **kwargs)
-        if kwargs.get("start_params") is not None:
-            kwargs["start_params"] = better.forward(kwargs["start_params"])
-        with basis.in_basis(self, better):
-            results = plain.fit(self, **kwargs)
-            kept = basis.invariants(results._results)
-        basis.translate(results._results, better, kept)
-        return results
-
-    members = {"fit": fit, "_plain": plain, "__doc__": plain.__doc__}
-    return type(plain.__name__, (Mended, plain), members | {"__module__": plain.__module__})
-
-
-def _by_name(method: Any, args: tuple[Any, ...]) -> dict[str, Any]:
-    given = dict(inspect.signature(method).bind_partial(None, *args).arguments)
-    return dict(list(given.items())[1:])

@@ -29,7 +29,7 @@ _HOMES = {
     "engines.patsy_engine": ["PatsyEngine", "Portable", "Standardize"],
     "inference.explanation": ["Explanation"],
     "inference.readings": ["Reading", "Readings"],
-    "models.fitting": ["Mended"],
+    "models.fitting": ["Mended", "MendedFit"],
     "models.formulaic_spec": ["RecipeSpec"],
     "models.hook": ["RecipeData"],
     "models.recipe": ["Recipe"],
