@@ -112,9 +112,7 @@ class _Account:
 
     def fixes(self, columns: list[str]) -> Iterator[Fix]:
         if columns:
-            yield keeping(
-                "test those coefficients by likelihood ratio, and report none of their estimates"
-            )
+            yield keeping("test by likelihood ratio, and report only the finite estimates")
         if not self.found.rows.all():
             aliased = ", and the columns that are then aliased" * bool(columns)
             how = "it no longer covers them, but the finite coefficients keep their values"

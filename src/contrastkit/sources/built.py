@@ -87,6 +87,8 @@ class Built:
             reader, design = recall(self.spec, namespace) or (None, None)
             if reader is None or design is None:
                 return None
+            if absorbs_constant(type(self.model)) and "Intercept" not in self.names:
+                design = design.without_intercept()
             if (design := self._in_order(design)).columns != self.names:
                 return None
             for find in (self._evaluated, self._decoded):
@@ -211,7 +213,7 @@ def _column_names(model: Foreign, spec: Spec) -> list[str] | None:
     # It has other parameters among them. Zero-inflated models put theirs first, the rest last.
     own = [name for name in names if not str(name).startswith("inflate_")][:width]
     is_given = np.shape(model.data.orig_exog)[-1:] == (width,) and len(names) > width
-    return getattr(spec, "column_names", own if is_given else None)
+    return own if is_given else getattr(spec, "column_names", None)
 
 
 def _numbers(source: Foreign, names: list[str] | None) -> tuple[Matrix, list[str]]:
