@@ -93,7 +93,7 @@ def mend(model: Any, is_badly_scaled: bool, has_lost_rows: bool) -> None:
     if needs_basis or (has_lost_rows and _takes_clusters(type(model))):
         model.fit = MendedFit(model)
     if needs_basis and (found := basis.recount(model)) and found.is_beyond_statsmodels:
-        model.__class__ = _subclass(type(model))
+        model.__class__ = _subclass(model.__class__)
 
 
 def _takes_clusters(plain: Any) -> bool:
