@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -88,10 +87,13 @@ def _response(model: Foreign, family: str) -> tuple[Variable, Ints]:
     """Of a factor's columns `y[no]` and `y[yes]`, a GLM models the first, so levels are named."""
     names = [str(name) for name in np.ravel(model.data.ynames)]
     variable, values = numeric_response(" + ".join(names), model.endog)
-    word = os.path.commonprefix(names).rpartition("[")[0]
-    if family != "binomial" or len(names) != 2 or not word or (model.n_trials != 1).any():
+    word = names[0].partition("[")[0]
+    is_pair = len(names) == 2 and all(name.startswith(f"{word}[") for name in names)
+    if family != "binomial" or not is_pair or (model.n_trials != 1).any():
         return variable, values
     levels: list[Hashable] = [name[len(word) + 1 : -1] for name in names]
+    if levels == ["0", "1"]:  # The columns of a matrix are named like this too.
+        word, levels = names[0], [1, 0]
     return replace(variable, word=word, levels=levels), (values[:, 0] == 0).astype(np.int8)
 
 
