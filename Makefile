@@ -18,6 +18,7 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.test
+	$(INSTALL) pyfixest
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.made:

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import checker, command, matrices, panels
+from benchmarks import checker, command, matrices, panels, separation
 
 GROUPS = {
     "audit": checker.million_rows,
@@ -14,6 +14,7 @@ GROUPS = {
     "small": checker.small,
     "levels": checker.many_levels,
     "panel": panels.panel,
+    "separation": separation.separation,
     "csv": command.csv_file,
     "parquet": checker.parquet,
     "matrix": matrices.dense,

@@ -106,7 +106,7 @@ def test_rows_of_weight_zero_count_for_nothing(engine, form):
         ("y ~ x", {"weights": "x"}, "weights are negative in"),
         ("y ~ x", {"weights": [np.nan] + [1] * 23}, "weights are missing in 1 row"),
         ("y ~ x", {"weights": [1, 2]}, "2 weights for 24 rows"),
-        ("y ~ x", {"weights": np.zeros(24)}, "weight"),
+        ("y ~ x", {"weights": np.zeros(24)}, "row has weight zero"),
     ],
 )
 def test_bad_input_is_named(engine, formula, options, message):

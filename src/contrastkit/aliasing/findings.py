@@ -37,7 +37,7 @@ class Finding(Stored):
         message: The cause, in the data's variables and levels. Long lists are cut.
         fixes: At least one way out.
         title: A heading for it.
-        columns: The aliased columns that it accounts for.
+        columns: The aliased columns that it accounts for, or those that a warning is about.
         details: The `variables`, and whole lists of the levels, cells, groups or equations.
     """
 

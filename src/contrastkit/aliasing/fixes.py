@@ -182,10 +182,17 @@ class _Search:
             return changing(action, "one slope takes the place of its levels", formula)
         is_column = unit in self.trials.reader.columns or not expressions.is_call(unit)
         column = repr(unit) if is_column else "..."
+        source = self.trials.moments.source
+        is_implied = source.design and source.absorbed is not None and not source.suffix
+        # The model may be a Cox or a conditional one, and mixedlm is linear.
+        mixed = (
+            "" if source.family or is_implied else f", with mixedlm(formula, data, groups={column})"
+        )
+        clusters = f", with fit(cov_type='cluster', cov_kwds={{'groups': data[{column}]}})"
         proviso = (
-            f"If {unit} is a unit measured repeatedly, you must then cluster the errors, with "
-            f"fit(cov_type='cluster', cov_kwds={{'groups': data[{column}]}}), or make it a random "
-            f"effect, with mixedlm(formula, data, groups={column})."
+            f"If {unit} is a unit measured repeatedly, you must then cluster the errors"
+            f"{' by it' if is_implied else clusters}, or make it a random "
+            f"effect{mixed}."
         )
         how = "assumes that its effects are unrelated to the other terms"
         return changing(action, how, formula, proviso)

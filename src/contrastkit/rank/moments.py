@@ -17,6 +17,7 @@ from contrastkit.design.rows import Rows
 from contrastkit.design.slabs import Slabs
 from contrastkit.design.structure import Block, Design
 from contrastkit.engines.answers import Part, Term, Variable, variables_of
+from contrastkit.errors import DesignError
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments, Product
 from contrastkit.rank.operator import DesignOperator, Slab, Sums, add
@@ -102,6 +103,8 @@ def design_moments(source: Source) -> DesignMoments:
     found = source.fold(
         functools.partial(tally, reader, source.terms, most), functools.partial(merge, reader, most)
     )
+    if not found.n and ZERO_WEIGHT in found.dropped:
+        raise DesignError("Every complete row has weight zero, so none counts. Check the weights.")
     check_any_rows(found.n, found.dropped)
     own = source.design
     if own is None:
