@@ -45,7 +45,14 @@ from contrastkit.materializer import hook as _hook  # noqa: F401
 
 if typing.TYPE_CHECKING:
     from contrastkit.aliasing import AuditReport, Finding, Fix, audit
-    from contrastkit.inference import Explanation, explain
+    from contrastkit.inference import (
+        Explanation,
+        anova,
+        compare,
+        explain,
+        marginal_means,
+        plot_means,
+    )
     from contrastkit.materializer.building import model_matrix
     from contrastkit.materializer.specs import set_contrasts
     from contrastkit.models import from_formula, ols
@@ -90,12 +97,16 @@ __all__ = [
     "StaircaseCoding",
     "WeightedEffects",
     "WeightedEffectsCoding",
+    "anova",
     "audit",
+    "compare",
     "explain",
     "from_formula",
     "hypothesis_matrix",
+    "marginal_means",
     "model_matrix",
     "ols",
+    "plot_means",
     "redundancy",
     "register",
     "set_contrasts",
@@ -105,6 +116,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["AuditReport", "Finding", "Fix", "audit"], "aliasing"),
     **dict.fromkeys(["Explanation", "explain"], "inference"),
+    **dict.fromkeys(["anova", "compare", "marginal_means", "plot_means"], "inference"),
     **dict.fromkeys(["from_formula", "ols"], "models"),
     "model_matrix": "materializer.building",
     "redundancy": "sources.formulas",

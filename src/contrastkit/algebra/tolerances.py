@@ -59,3 +59,14 @@ WELL_SPREAD = 1e-2
 
 #: A number beyond this, or within its reciprocal of zero, cannot be squared and summed.
 SQUARABLE = 1e140
+
+# Inference multiplies a fit's covariance, whose round-off grows as the square of the conditioning.
+
+#: If a column has less than this share of its length as its own, a variance keeps under 8 digits.
+WELL_APART = 1e-4
+
+#: Beyond this condition number of the unscaled matrix, statsmodels' solvers keep under 7 digits.
+SOLVABLE = 1e9
+
+#: A sum of weights, or a variance, that is this small a share of its terms is round-off.
+VANISHED = 1e-12

@@ -1,8 +1,8 @@
-"""Matrices drawn as labelled grids, with matplotlib."""
+"""Matrices drawn as labelled grids, and means as lines, with matplotlib."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,39 @@ def draw(grids: Sequence[Grid]) -> Any:
     return figure
 
 
+def draw_lines(
+    ticks: Sequence[str], lines: Mapping[str, Floats], across: str, legend: str, axis: Any = None
+) -> Any:
+    """A matplotlib figure. Each line has a row for each tick: a mean, and its interval's ends."""
+    if axis is None:
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        axis = pyplot.subplots(layout="constrained")[1]
+    step, handles = min(0.08, 0.5 / len(lines)), []  # Side by side, no interval hides another.
+    for i, values in enumerate(lines.values()):
+        places = np.arange(len(ticks)) + step * (i - (len(lines) - 1) / 2)
+        (line,) = axis.plot(places, values[:, 0], marker="o")
+        axis.vlines(places, values[:, 1], values[:, 2], color=line.get_color())
+        handles.append(line)
+    _set_ticks(axis.set_xticks, ticks, _slant(ticks))
+    axis.set(xlabel=_literal(across), ylabel="marginal mean", xlim=(-0.5, len(ticks) - 0.5))
+    if legend:
+        # Given outright, matplotlib would leave out a label that starts with an underscore.
+        texts = axis.legend(handles, ["-"] * len(lines), title=_literal(legend)).get_texts()
+        for text, label in zip(texts, lines):
+            text.set_text(_literal(label))
+    return axis.figure
+
+
+def _slant(names: Sequence[str]) -> dict[str, object]:
+    is_long = max(map(len, names)) > 5
+    return {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
+
+
+def _set_ticks(set_ticks: Any, names: Sequence[str], style: Mapping[str, object]) -> None:
+    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    set_ticks(list(ticks), [_literal(names[i]) for i in ticks], **style)
+
+
 def _literal(text: str) -> str:
     """Stop matplotlib from reading a level such as `$5-$10` as mathematics."""
     return printable(text).replace("$", r"\$")
@@ -62,13 +95,8 @@ def _draw_grid(axis: Any, grid: Grid) -> None:
     axis.imshow(shade, cmap="RdBu", vmin=-1.7, vmax=1.7, aspect="auto", interpolation="nearest")
     axis.set_title(_literal(grid.title))
     axis.set(xlabel=_literal(grid.column_title), ylabel=_literal(grid.row_title))
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    for set_ticks, names, style in (
-        (axis.set_xticks, grid.columns, slant if max(map(len, grid.columns)) > 5 else {}),
-        (axis.set_yticks, grid.rows, {}),
-    ):
-        ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
-        set_ticks(list(ticks), [_literal(names[i]) for i in ticks], **style)
+    _set_ticks(axis.set_xticks, grid.columns, _slant(grid.columns))
+    _set_ticks(axis.set_yticks, grid.rows, {})
     if max(grid.values.shape) <= _MOST_WRITTEN:
         for i, row in enumerate(fraction_cells(grid.values)):
             for j, text in enumerate(row):

@@ -87,12 +87,24 @@ class Built:
             reader, design = recall(self.spec, namespace) or (None, None)
             if reader is None or design is None or design.columns != self.names:
                 return None
-            for find in (self._evaluated, self._decoded):
-                with contextlib.suppress(ValueError, KeyError, AttributeError):
-                    rows = find(reader, design)
-                    if self._is_built_from(design, rows.complete().recoded(design.variables)):
-                        return Source(self._with_text(reader), rows, design)
+            if rows := self.rows(reader, design):
+                return Source(self._with_text(reader), rows, design)
         return None
+
+    def rows(self, reader: Reader, design: Design) -> Rows | None:
+        """Those that give exactly this matrix, which may lack some of the design's columns."""
+        is_whole = design.columns == self.names
+        for find in (self._evaluated, self._decoded) if is_whole else (self._evaluated,):
+            with contextlib.suppress(ValueError, KeyError, AttributeError):
+                rows = find(reader, design)
+                if self._is_built_from(design, rows.complete().recoded(design.variables)):
+                    return rows
+        return None
+
+    def places(self, design: Design) -> Ints:
+        """The position of each column among the design's."""
+        place = {name: i for i, name in enumerate(design.columns)}
+        return np.array([place[name] for name in self.names], dtype=int)
 
     def bare_source(self, has_intercept: bool = True) -> Source:
         """The rows of `bare_design`."""
@@ -101,7 +113,9 @@ class Built:
             design.width, f"The matrix has {design.width:,} columns", "Absorb its largest factors."
         )
         check_range(self.names, matrix)
-        numerics = {n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables}
+        numerics = {
+            n: matrix[:, i, None] for i, n in enumerate(self.names) if n in design.variables
+        }
         return Source(None, Rows(len(matrix), dict(design.variables), {}, numerics), design)
 
     def bare_design(self, has_intercept: bool = True) -> Design:
@@ -143,7 +157,7 @@ class Built:
             return False
         for span in strides(*self.matrix.shape):
             given = dense(self.matrix[span])
-            gap = np.abs(dense_matrix(design, rows.take(span)) - given)
+            gap = np.abs(dense_matrix(design, rows.take(span), self.places(design)) - given)
             if not (gap <= REBUILT * np.abs(given).max(axis=0)).all():
                 return False
         return True

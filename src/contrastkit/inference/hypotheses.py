@@ -1,0 +1,164 @@
+"""The weights that test a term, for each type of test.
+
+Neither kind looks at a term's own columns, since what those mean depends on the coding. Types I
+and II compare the spaces of functions that sets of terms can fit. Type III compares marginal means.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+
+from contrastkit.algebra.arrays import Floats, Matrix, dense
+from contrastkit.algebra.hypotheses import is_full
+from contrastkit.algebra.tolerances import CANCELLED, VANISHED
+from contrastkit.design.matrices import product_columns
+from contrastkit.engines.answers import Part, Term
+from contrastkit.inference.averages import Lookup, averaged, factor_lookup
+from contrastkit.inference.coefficients import summed
+from contrastkit.inference.fits import Fit
+from contrastkit.inference.layout import Layout
+from contrastkit.rank.null_space import find_null_space
+from contrastkit.rank.operator import DesignOperator
+
+#: A block by its position, and those of its factors whose indicators are added up.
+Piece = tuple[int, frozenset[str]]
+
+
+class Spans:
+    """What each term can fit: all in the model that is its numerics times a function of its factors.
+
+    In `0 + a + b`, the term `b` can fit a constant, which is the sum of the indicators of `a`.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, space = fit, fit.space
+        self._pieces = {term: self._pieces_of(term) for term in fit.design.terms}
+        self._columns: dict[Piece, Floats] = {}
+        own = space.coordinates @ fit.coefficients.places
+        self._covariance = own @ fit.coefficients.bread @ own.T
+
+    def after(self, term: Term, others: Sequence[Term]) -> Floats:
+        """Weights that test what the term adds to the others, whatever the rest of the model has."""
+        before = dict.fromkeys(piece for other in others for piece in self._pieces[other])
+        added = [piece for piece in self._pieces[term] if piece not in before]
+        earlier = self._stacked(
+            [(i, out) for i, out in before if not out or (i, frozenset()) not in before]
+        )
+        both = np.hstack([earlier, self._stacked(added)])
+        if not both.shape[1]:
+            return np.zeros((0, len(self.fit.columns)))
+        null_space = find_null_space(DesignOperator.of_matrix(both))
+        independent = np.setdiff1d(np.arange(both.shape[1]), null_space.aliased)
+        basis = linalg.qr(both[:, independent])[0].T if len(independent) else np.eye(len(both))
+        own = basis[independent.searchsorted(earlier.shape[1]) : len(independent)]
+        rest = basis[len(independent) :]
+        if len(rest) and len(own):
+            # Made uncorrelated with the tests of the rest, it is the test in a model without them.
+            mixed = rest @ self._covariance
+            if not np.isfinite(mixed).all():
+                return np.asarray(own @ self.fit.space.coordinates * np.nan)
+            own = own - np.linalg.lstsq(mixed @ rest.T, mixed @ own.T, rcond=None)[0].T @ rest
+        return np.asarray(own @ self.fit.space.coordinates)
+
+    def _pieces_of(self, term: Term) -> list[Piece]:
+        fit, pieces = self.fit, []
+        factors, product = fit.factors_of(term), fit.product_of(term)
+        for i, block in enumerate(fit.design.blocks):
+            outside = [part for part in block.factors if fit.word(part.variable) not in factors]
+            if block.product == product and all(is_full(part.matrix) for part in outside):
+                pieces.append((i, frozenset(part.variable for part in outside)))
+        return pieces
+
+    def _stacked(self, pieces: Sequence[Piece]) -> Floats:
+        for piece in pieces:
+            if piece not in self._columns:
+                self._columns[piece] = self._coordinates(*piece)
+        return np.hstack([np.zeros((self.fit.space.rank, 0)), *map(self._columns.get, pieces)])
+
+    def _coordinates(self, position: int, outside: frozenset[str]) -> Floats:
+        fit, span = self.fit, self.fit.design.spans[position]
+        mixes = sparse.identity(1, format="csr")
+        for part in fit.design.blocks[position].parts:
+            is_summed = part.variable in outside
+            mixes = sparse.kron(
+                _constant(part) if is_summed else sparse.identity(len(part.names)), mixes, "csr"
+            )
+        has_column = np.isin(np.arange(span.start, span.stop), fit.columns)
+        is_whole = np.asarray(abs(mixes[np.flatnonzero(~has_column)]).sum(axis=0)).ravel() == 0
+        mixes = mixes[np.flatnonzero(has_column)][:, np.flatnonzero(is_whole)]
+        place = slice(*fit.columns.searchsorted((span.start, span.stop)))
+        return summed(mixes.T, fit.space.coordinates[:, place].T).T
+
+
+def _constant(part: Part) -> Matrix:
+    """The mix of a full coding's columns that is 1 at every level."""
+    coding = part.matrix
+    ones = np.ones(coding.shape[0])
+    if not np.array_equal(coding @ np.ones(coding.shape[1]), ones):
+        ones = np.linalg.lstsq(dense(coding), ones, rcond=None)[0]
+    return sparse.csr_matrix(np.where(np.abs(ones) > VANISHED * np.abs(ones).max(), ones, 0)).T
+
+
+def on_cell_means(fit: Fit, layout: Layout, term: Term) -> Floats:
+    """Independent rows of weights for a term's Type III hypothesis, estimable or not.
+
+    They are the contrasts of its marginal means, or of its slopes, that no other term accounts for.
+    """
+    design, factors, product = fit.design, fit.factors_of(term), fit.product_of(term)
+    lookups = {
+        name: factor_lookup(fit, name, layout.axes) if v.is_factor else Lookup((), np.ones(v.width))
+        for name, v in design.variables.items()
+    }
+    cells = layout.targets([name for name in layout.axes if name in factors])
+    margins = set() if product else {frozenset[str]()}
+    for other in design.terms:
+        if fit.product_of(other) == product and not factors <= fit.factors_of(other):
+            margins.add(fit.factors_of(other).intersection(cells.codes))
+    indicators = [np.zeros((len(cells), 0))]
+    for names in sorted(map(sorted, (m for m in margins if not any(m < n for n in margins)))):
+        distinct, numbers = cells.distinct(names)
+        indicators.append(np.eye(len(distinct))[numbers])
+    means = averaged(fit, layout, lookups, cells, product)
+    weights = _contrasted(_left_null_space(np.hstack(indicators)), means)
+    slopes = np.concatenate([product_columns(design, block) for block in design.blocks])[
+        fit.columns
+    ]
+    parts = []
+    for slope in np.unique(slopes[weights.any(axis=0)]):
+        own = _independent(np.where(slopes == slope, weights, 0))
+        # Each column of a numeric, such as a raw polynomial, may have units of its own.
+        parts.append(own / np.linalg.norm(own / fit.space.null_space.lengths))
+    return np.vstack([np.zeros((0, len(fit.columns))), *parts])
+
+
+def estimable_part(fit: Fit, weights: Floats) -> Floats:
+    """The combinations of the rows that are at right angles to every dependency."""
+    vectors = fit.space.null_space.vectors
+    sizes = np.linalg.norm(weights, axis=0) @ abs(vectors)
+    gaps = np.asarray(weights @ vectors)[:, sizes > 0] / sizes[sizes > 0]
+    return _contrasted(_left_null_space(gaps), weights)
+
+
+def _left_null_space(matrix: Floats) -> Floats:
+    """Orthonormal rows at right angles to the columns, whose sizes are near 1 unless cancelled."""
+    if not matrix.size:
+        return np.eye(len(matrix))
+    left, sizes, _ = linalg.svd(matrix, full_matrices=matrix.shape[1] < len(matrix))
+    return np.asarray(left[:, (sizes > CANCELLED).sum() :].T)
+
+
+def _contrasted(contrasts: Floats, weights: Floats) -> Floats:
+    """The product, without the columns that cancel. The contrasts are orthonormal."""
+    result = contrasts @ weights
+    result[:, np.linalg.norm(result, axis=0) <= VANISHED * np.linalg.norm(weights, axis=0)] = 0
+    return result
+
+
+def _independent(weights: Floats) -> Floats:
+    """A coding of fewer than k − 1 columns leaves fewer hypotheses than there are contrasts."""
+    lengths = np.linalg.norm(weights, axis=0)
+    left, sizes, _ = linalg.svd(weights[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
+    return np.asarray(left[:, sizes > CANCELLED].T @ weights)
