@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class Causes:
         blocks, starts = design.block_of_column[fit.columns], self._vectors.indptr
         #: The terms in each dependency, without their margins, which depend on the coding.
         self._ties: list[tuple[Term, ...]] = []
-        for start, stop in zip(starts, starts[1:]):
+        for start, stop in itertools.pairwise(starts):
             used = np.unique(blocks[self._vectors.indices[start:stop]])
             terms = dict.fromkeys(design.blocks[i].term for i in used)
             self._ties.append(tuple(t for t in terms if not any(fit.contains(u, t) for u in terms)))

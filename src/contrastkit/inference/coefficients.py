@@ -50,6 +50,8 @@ class Coefficients:
                 covariance = np.asarray(fit.cov_params(), dtype=float)
             except (AttributeError, ValueError):  # As with a penalty, or a singular Hessian.
                 covariance = unknown
+        if covariance.shape != unknown.shape:
+            covariance = unknown
         bread = getattr(fit, "normalized_cov_params", None)
         df = math.inf
         if getattr(fit, "use_t", False):

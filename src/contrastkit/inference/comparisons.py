@@ -20,8 +20,8 @@ from contrastkit.inference.causes import NO_VARIANCE, joined
 from contrastkit.inference.coefficients import Estimates, summed
 from contrastkit.inference.contrasts import check_number, contrasts_for, is_pairwise
 from contrastkit.inference.fits import read_fit
+from contrastkit.inference.links import EXPONENTIAL, Link
 from contrastkit.inference.means import Means, Names, check_level, intervals, link_for
-from contrastkit.inference.scales import EXPONENTIAL, Link
 from contrastkit.sources.settings import Foreign
 
 _HELD_AT_ZERO = "the model holds it at zero"

@@ -33,6 +33,7 @@ class Grid:
 
     def __init__(self, fit: Fit, named: Sequence[str], at: Mapping[str, object]) -> None:
         self.fit, self.axes = fit, factor_axes(fit)
+        self._columns = _columns_used(fit)
         self._inputs = {name: self._inputs_of(name) for name in fit.design.variables}
         for name, variable in fit.design.variables.items():
             if not variable.is_factor:
@@ -50,23 +51,16 @@ class Grid:
             self.axes[name] = self._chosen(name, values)
         self.lookups = {name: self._lookup(name) for name in fit.design.variables}
 
-    def _column(self, name: str) -> pd.Series | None:
-        """A column of the data, or an array of the caller's with a value for each row."""
-        fit = self.fit
-        values = fit.data[name] if name in fit.data else fit.reader.namespace.get(name)
-        is_column = isinstance(values, pd.Series | np.ndarray | list) and np.ndim(values) == 1
-        return pd.Series(values) if is_column and len(values) == fit.size else None
-
     def _inputs_of(self, name: str) -> list[str]:
         used = expressions.names_used(self.fit.reader.sources[name])
-        return [column for column in used if self._column(column) is not None]
+        return [column for column in used if column in self._columns]
 
     def _is_plain(self, name: str) -> bool:
         """Whether a numeric is a column or a matrix as it stands, and so needs no evaluating."""
         word, source = self.fit.word(name), self.fit.reader.sources[name]
-        return (
-            word != source or word in self.fit.data or "(" not in source and not self._inputs[name]
-        )
+        is_callers = "(" not in source and not self._inputs[name]
+        is_name = word != source or expressions.is_plain_name(word)
+        return is_name or is_callers
 
     def _add_axes(self, name: str) -> None:
         values, word = self.fit.rows.numerics[name], self.fit.word(name)
@@ -79,17 +73,14 @@ class Grid:
                 self.axes[column] = self._axis_of_column(column)
 
     def _is_time(self, word: str) -> bool:
-        column = self._column(word)
-        return column is not None and column.dtype.kind in "mM"
+        return word in self._columns and self._columns[word].dtype.kind in "mM"
 
     def _mean(self, values: Floats) -> float:
         known = ~np.isnan(values)  # An expression may have filled the gaps.
         return float(np.average(values[known], weights=self.fit.counts[known]))
 
     def _axis_of_column(self, name: str) -> Axis:
-        column = self._column(name)
-        assert column is not None
-        column = column.iloc[self.fit.positions]
+        column = self._columns[name].iloc[self.fit.positions]
         if self._is_time(name):
             return _at_values([column.mean()])
         if column.dtype.kind in "iuf":
@@ -177,8 +168,7 @@ class Grid:
 
     def _values(self, name: str, codes: Ints) -> pd.Series:
         """Some of an axis's levels, in the column's own type if it is a factor."""
-        axis, column = self.axes[name], self._column(name)
-        assert column is not None
+        axis, column = self.axes[name], self._columns[name]
         if axis.codes is None:
             return pd.Series(axis.levels).iloc[codes]
         return column.iloc[self.fit.positions[axis.examples[codes]]]
@@ -191,7 +181,7 @@ class Grid:
         """
         fit, n = self.fit, len(next(iter(points.values())))
         columns = {
-            column: pd.concat([at, self._column(column), at], ignore_index=True)
+            column: pd.concat([at, self._columns[column], at], ignore_index=True)
             for column, at in points.items()
         }
         with np.errstate(all="ignore"):
@@ -212,7 +202,7 @@ class Grid:
             return None
         ((column, at),) = points.items()
         with contextlib.suppress(ValueError, TypeError):
-            known, fitted = as_numbers(self._column(column)), self.fit.rows.numerics[name]
+            known, fitted = as_numbers(self._columns[column]), self.fit.rows.numerics[name]
             known = known[self.fit.positions]
             low, high = known.argmin(), known.argmax()
             if known[high] > known[low]:
@@ -220,6 +210,17 @@ class Grid:
                 if _agree(fitted[low] + (known - known[low]) * slope, fitted):
                     return np.asarray(fitted[low] + (as_numbers(at) - known[low]) * slope)
         return None
+
+
+def _columns_used(fit: Fit) -> dict[str, pd.Series]:
+    """Those of the data, and the caller's arrays that have a value for each row."""
+    columns = {}
+    for name in fit.reader.names_used():
+        values: pd.Series = fit.data[name] if name in fit.data else fit.reader.namespace.get(name)
+        is_array = isinstance(values, pd.Series | np.ndarray | list)
+        if is_array and np.shape(values) == (fit.size,):
+            columns[name] = pd.Series(values)
+    return columns
 
 
 def _at_values(values: list[Hashable]) -> Axis:

@@ -28,7 +28,8 @@ Piece = tuple[int, frozenset[str]]
 
 
 class Spans:
-    """What each term can fit: all in the model that is its numerics times a function of its factors.
+    """What each term can fit: whatever in the model is its numerics times a function of its
+    factors.
 
     In `0 + a + b`, the term `b` can fit a constant, which is the sum of the indicators of `a`.
     """
@@ -41,7 +42,7 @@ class Spans:
         self._covariance = own @ fit.coefficients.bread @ own.T
 
     def after(self, term: Term, others: Sequence[Term]) -> Floats:
-        """Weights that test what the term adds to the others, whatever the rest of the model has."""
+        """Weights that test what the term adds to the others."""
         before = dict.fromkeys(piece for other in others for piece in self._pieces[other])
         added = [piece for piece in self._pieces[term] if piece not in before]
         earlier = self._stacked(
@@ -76,7 +77,7 @@ class Spans:
         for piece in pieces:
             if piece not in self._columns:
                 self._columns[piece] = self._coordinates(*piece)
-        return np.hstack([np.zeros((self.fit.space.rank, 0)), *map(self._columns.get, pieces)])
+        return np.hstack([np.zeros((self.fit.space.rank, 0)), *(self._columns[p] for p in pieces)])
 
     def _coordinates(self, position: int, outside: frozenset[str]) -> Floats:
         fit, span = self.fit, self.fit.design.spans[position]

@@ -20,7 +20,7 @@ from contrastkit.inference.causes import NO_VARIANCE, Causes
 from contrastkit.inference.fits import Fit, read_fit
 from contrastkit.inference.grid import Grid
 from contrastkit.inference.layout import Cells, Layout
-from contrastkit.inference.scales import Link, link_of, offsets_of
+from contrastkit.inference.links import Link, link_of, offsets_of
 from contrastkit.limits import WEIGHTS
 from contrastkit.sources.settings import Foreign
 

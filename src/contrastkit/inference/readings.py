@@ -40,10 +40,18 @@ class Reading(Stored):
 
 
 class Readings(Stored):
-    """`factors` has one variable for each word; weights follow the order of its levels."""
+    """`factors` has one variable for each word; weights follow the order of its levels.
 
-    def __init__(self, design: Design) -> None:
+    Attributes:
+        absorbs: Whether the model has a constant without a column for it.
+        has_gaps: Whether terms were taken out after the others had been coded.
+    """
+
+    absorbs = has_gaps = False
+
+    def __init__(self, design: Design, absorbs: bool = False, has_gaps: bool = False) -> None:
         self.design, self.factors = design, dict[str, Variable]()
+        self.absorbs, self.has_gaps = absorbs, has_gaps
         for variable in design.variables.values():
             if variable.is_factor:
                 self.factors.setdefault(variable.word, variable)
@@ -87,6 +95,10 @@ class Readings(Stored):
                 return None
             own[self.word(part)] = inverse[len(inverse) - len(part.names) :]
         compared = {self.word(part) for part in block.factors if not is_full(part.matrix)}
+        for part in block.factors:
+            if self.word(part) in compared and not self._has_baseline(block, part, compared):
+                compared.remove(self.word(part))
+                own[self.word(part)] = left_inverse(np.asarray(self._coding(part)))
         for other in self.design.blocks:
             if other is block or not compared <= set(map(self.word, other.factors)):
                 continue
@@ -104,6 +116,24 @@ class Readings(Stored):
                     if other.term != block.term:
                         leaks[self.word(part)] = self.design.variables[part.variable]
         return Reading(own, averaged, leaks, list(at_zero))
+
+    def _has_baseline(self, block: Block, part: Part, compared: set[str]) -> bool:
+        """Whether the model has what the part's contrasts start from, as an intercept is to `a`'s.
+
+        Without it, the coefficient of the indicator of a level is that level's mean.
+        """
+        rest = compared - {self.word(part)}
+        if block.product or rest:
+            # The user who declines promotion leaves the baseline to other terms, such as C(id).
+            if not self.has_gaps:
+                return True
+        elif self.absorbs:
+            return True
+        for other in self.design.blocks:
+            words = set(map(self.word, other.factors))
+            if other.product == block.product and rest <= words and self.word(part) not in words:
+                return True
+        return False
 
     def rows(self, block: Block, column: int) -> dict[str, Floats] | None:
         """The weights of one coefficient for each factor that matters to it."""

@@ -15,8 +15,9 @@ from contrastkit.engines import expressions
 from contrastkit.engines.answers import Variable
 from contrastkit.inference.readings import Readings
 
-_TREND = re.compile(r"\[\.?(linear|quadratic|cubic|[LQC]|degree\d+|\^\d+)\]$", re.IGNORECASE)
+_TREND = re.compile(r"\[\.?(linear|quadratic|cubic|(?<=\.)[LQC]|degree\d+|\^\d+)\]$", re.IGNORECASE)
 _TRENDS = {"l": "linear", "q": "quadratic", "c": "cubic"}
+_MOST_WEIGHTS = 8
 
 
 def sentence(readings: Readings, block: Block, column: int, quantity: str) -> str:
@@ -40,9 +41,8 @@ def sentence(readings: Readings, block: Block, column: int, quantity: str) -> st
         elif _all_equal(weights):
             evenly.append(word)
         else:
-            weighted.append(
-                f"averaged over {word} with weights {listing(numbers(weights[:50], 3))}"
-            )
+            texts = [*numbers(weights[:_MOST_WEIGHTS], 3), *[""] * (len(weights) - _MOST_WEIGHTS)]
+            weighted.append(f"averaged over {word} with weights {listing(texts, _MOST_WEIGHTS)}")
     places += [_at_zero(design.variables[name]) for name in reading.at_zero]
     slopes = [labels[part.variable] for part in block.parts if part.matrix is None]
     is_plain = all(design.variables[name].width == 1 for name in block.product)
@@ -77,16 +77,21 @@ def _subject(comparisons: list[str], slopes: list[str], is_plain: bool, quantity
 def _other_variables(readings: Readings, block: Block, mentioned: Sequence[str]) -> list[str]:
     """Say that the rest are held fixed, unless they are functions of the same column."""
     variables = readings.design.variables
-    inputs = {name for own in block.product for name in expressions.inputs(own)}
+    inputs = {name for part in block.parts for name in _inputs(variables[part.variable])}
     others = {
         variable.word: name
         for name, variable in variables.items()
         if name not in (*mentioned, *block.product) and variable.word not in mentioned
     }
-    kin = [word for word, name in others.items() if inputs & expressions.inputs(name)]
+    kin = [word for word, name in others.items() if inputs & _inputs(variables[name])]
     fixed = [word for word in others if word not in kin]
     clauses = [f"apart from the effect through {listing(kin)}"] * bool(kin)
     return clauses + [f"holding {listing(fixed, 6)} fixed"] * bool(fixed)
+
+
+def _inputs(variable: Variable) -> set[str]:
+    """The names that it is made from, which leaves out those of its coding."""
+    return expressions.inputs(expressions.bare(variable.name))
 
 
 def _at_zero(numeric: Variable) -> str:
