@@ -1,10 +1,12 @@
 """The values of R's anova, car and emmeans, from fits in three codings."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
+import contrastkit
 from contrastkit import (
     HelmertCoding,
     SeqDiff,
@@ -79,3 +81,28 @@ def test_venables_sum_of_squares_holds_under_every_coding(statsmodels_engine, te
         fits.append(ols("Wt ~ Litter*Mother", rats, {"Mother": coding(text)}).fit())
     for fit in fits:
         assert round(anova(fit, type=3).loc["Litter", "sum_sq"], 2) == 27.66
+
+
+def stock_fit(case):
+    data = dataset(case["data"], case["query"]).astype(dict.fromkeys(case["factors"], str))
+    formula, probit = case["formula"], sm.families.Binomial(sm.families.links.Probit())
+    if case["model"] == "probit":
+        return smf.glm(formula, data, family=probit).fit(tol=1e-13)
+    if case["model"] == "poisson":
+        return smf.poisson(formula, data, exposure=data["Holders"]).fit(disp=0)
+    if case["model"] == "logit":
+        return smf.logit(formula, data).fit(disp=0)
+    return smf.wls(formula, data, weights=data["income"] if case["model"] == "wls" else 1).fit()
+
+
+@pytest.mark.parametrize("case", reference("inference_options"), ids=lambda case: case["name"])
+def test_every_option_agrees_with_r(statsmodels_engine, case):
+    """Each case holds the R that gave its values, with emmeans 1.8.4 and car 3.1.1."""
+    fit = stock_fit(case)
+    for call in case["calls"]:
+        table = getattr(contrastkit, call["function"])(fit, **call["arguments"])
+        expected = pd.DataFrame(call["values"])
+        if "term" in expected:
+            table, expected = table.loc[expected["term"]], expected.drop(columns="term")
+        for column, values in expected.astype(float).items():
+            np.testing.assert_allclose(table[column], values, 1e-5, 1e-8, err_msg=call["r"])

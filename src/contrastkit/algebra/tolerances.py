@@ -66,7 +66,7 @@ SQUARABLE = 1e140
 WELL_APART = 1e-4
 
 #: Beyond this condition number of the unscaled matrix, statsmodels' solvers keep under 7 digits.
-SOLVABLE = 1e9
+SOLVABLE = 1e7
 
 #: A sum of weights, or a variance, that is this small a share of its terms is round-off.
 VANISHED = 1e-12

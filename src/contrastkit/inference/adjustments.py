@@ -20,7 +20,7 @@ from contrastkit.inference.coefficients import Coefficients
 ADJUSTMENTS = {
     "tukey": None,
     "none": None,
-    "holm": "holm",
+    "holm": None,
     "bonferroni": "bonferroni",
     "sidak": "sidak",
     "fdr": "fdr_bh",
@@ -32,7 +32,7 @@ _SMALLEST_TAIL = 1e-10
 
 
 def adjusted(statistics: Floats, adjust: str, means: int, fit: Coefficients) -> Floats:
-    """The p-values of one family, which compares that many means."""
+    """The p-values of one family of that many means; with Tukey's method, of several such."""
     raw = fit.p_values(statistics)
     known, result = ~np.isnan(raw), raw.copy()
     if adjust == "tukey" and means > 2:
@@ -41,6 +41,11 @@ def adjusted(statistics: Floats, adjust: str, means: int, fit: Coefficients) -> 
         wanted = known & (result > _SMALLEST_TAIL)
         tails = _range_tails(np.abs(statistics[wanted]) * math.sqrt(2), means, fit.df)
         result[wanted] = np.clip(tails, raw[wanted], result[wanted])
+    elif adjust == "holm":  # statsmodels' own collects all garbage first, which is slow.
+        order = np.argsort(raw)  # NaN comes last.
+        result[order] = np.maximum.accumulate(
+            np.minimum(raw[order] * np.arange(len(raw), 0, -1), 1)
+        )
     elif method := ADJUSTMENTS[adjust]:
         multitest = require("statsmodels.stats.multitest", "statsmodels", "Adjusting p-values")
         with np.errstate(divide="ignore"):

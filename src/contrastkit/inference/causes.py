@@ -104,8 +104,12 @@ class Causes:
             if len(empty := cells.take(~self.layout.has_rows(cells, names))):
                 return [self._no_rows(empty, names)]
         if numerics := [name for name in term.variables if name not in self.fit.rows.codes]:
-            where = f" within some level of {':'.join(names)}" * bool(names)
-            return [f"{':'.join(map(self.fit.word, numerics))} varies too little{where}"]
+            numbers = ":".join(map(self.fit.word, numerics))
+            if names:
+                return [f"{numbers} varies too little within some level of {':'.join(names)}"]
+            if all(np.ptp(self.fit.rows.numerics[name], axis=0).max() == 0 for name in numerics):
+                return [f"{numbers} is constant"]
+            return [f"the columns of {numbers} depend on each other, or add up to a constant"]
         # What is left comes of unused levels, which are no part of any answer, or of nesting.
         return [f"{a} is nested in {b}" for a in names for b in self.layout.within[a] if b in names]
 

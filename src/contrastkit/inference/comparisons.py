@@ -76,7 +76,17 @@ def compare(
         _compared(means, members, causes, comparisons, adjust, 1 - level, link)
         for members in families
     ]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    family = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
+    sizes = np.array([len(members) for members in families])[family]
+    # Tukey's p-values are slow one by one, and depend on nothing of a family but its size.
+    batches = table["statistic"].groupby(sizes if adjust == "tukey" else family)
+    for _, batch in batches:
+        size = sizes[batch.index[0]]
+        table.loc[batch.index, "p_value"] = adjusted(
+            batch.to_numpy(), adjust, size, read.coefficients
+        )
+    return table
 
 
 def _families(means: Means, comparisons: Contrast) -> list[Ints]:
@@ -132,7 +142,7 @@ def _compared(
         **means.labels(means.by, np.full(len(values), members[0])),
         **intervals(values, errors, reach, coefficients.df, EXPONENTIAL if as_ratios else None),
         "statistic": statistics,
-        "p_value": adjusted(statistics, adjust, len(members), coefficients),
+        "p_value": np.nan,
         "note": notes,
     }
     return pd.DataFrame(columns)

@@ -183,11 +183,6 @@ def _check_kind(fit: Foreign, caller: str) -> None:
             f"This {kinds[0]} comes from {method}, whose result depends on the coding. {caller} "
             "needs one from .fit()."
         )
-    if np.ndim(fit.params) != 1:
-        raise DesignError(
-            f"This {kinds[0]} has several responses, as text and booleans give. {caller} needs one "
-            "column of numbers."
-        )
 
 
 def _counted(matrix: Floats, counted: Mask) -> Floats:

@@ -22,8 +22,8 @@ from contrastkit.data.columns import as_numbers
 from contrastkit.data.tables import load
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
-from contrastkit.errors import DesignError
-from contrastkit.inference.averages import Lookup, factor_lookup
+from contrastkit.errors import ContrastError, DesignError
+from contrastkit.inference.averages import Lookup, axes_of, factor_lookup
 from contrastkit.inference.fits import Fit
 from contrastkit.inference.layout import Axis, check_cells, factor_axes
 
@@ -42,14 +42,14 @@ class Grid:
             self.axes.setdefault(column, self._axis_of_column(column))
         factors = [name for name, axis in self.axes.items() if axis.codes is not None]
         self._check_names(named, at, factors)
-        for name in fit.rows.codes:
-            inputs, word = self._inputs[name], fit.word(name)
-            # Beside `x`, the factor `I(x > 0)` follows from it, unless it is asked for itself.
-            if inputs and word not in (*inputs, *named, *at) and self.axes.keys() >= {*inputs}:
-                self.axes.pop(word, None)
         for name, values in at.items():
             self.axes[name] = self._chosen(name, values)
-        self.lookups = {name: self._lookup(name) for name in fit.design.variables}
+        self.lookups: dict[str, Lookup] = {}
+        for name in fit.design.variables:
+            is_factor = name in fit.rows.codes
+            self.lookups[name] = self._factor(name, named, at) if is_factor else self._numeric(name)
+        used = {*axes_of(self.lookups, self.lookups), *named, *at}
+        self.axes = {name: axis for name, axis in self.axes.items() if name in used}
 
     def _inputs_of(self, name: str) -> list[str]:
         used = expressions.names_used(self.fit.reader.sources[name])
@@ -128,11 +128,19 @@ class Grid:
             )
         return replace(axis, chosen=np.array([axis.levels.index(value) for value in values]))
 
-    def _lookup(self, name: str) -> Lookup:
+    def _factor(self, name: str, named: Collection[str], at: Collection[str]) -> Lookup:
+        """Beside `x`, the factor `I(x > 0)` follows from it, unless it is asked for itself."""
+        inputs, word = {*self._inputs[name]}, self.fit.word(name)
+        if inputs and word not in (*inputs, *named, *at) and inputs <= self.axes.keys():
+            try:
+                return self._evaluated(name)
+            except (DesignError, ContrastError):
+                if any(self.axes[column].codes is None for column in inputs.intersection(at)):
+                    raise
+        return factor_lookup(self.fit, name, self.axes)
+
+    def _numeric(self, name: str) -> Lookup:
         fit, word = self.fit, self.fit.word(name)
-        if name in fit.rows.codes:
-            is_axis = word in self.axes
-            return factor_lookup(fit, name, self.axes) if is_axis else self._evaluated(name)
         values = fit.rows.numerics[name]
         if not self._is_plain(name) or self._is_time(word):
             return self._evaluated(name)

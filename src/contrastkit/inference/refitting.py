@@ -8,8 +8,6 @@ The same model on independent columns, orthonormal if need be, has none of these
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Matrix
@@ -60,9 +58,7 @@ def refitted(
         places = places @ space.inverse * size
         columns, start = matrix @ places, start / size
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The first fit has given them.
-            return _fitted_again(fit, columns, start), places
+        return _fitted_again(fit, columns, start), places
     except (ValueError, np.linalg.LinAlgError) as error:
         raise DesignError(
             "The columns of this fit are dependent or badly scaled, and statsmodels cannot fit the "
@@ -81,10 +77,11 @@ def _fitted_again(fit: Foreign, columns: Floats, start: Floats) -> Foreign:
     options = {"cov_type": fit.cov_type, "use_t": fit.use_t, "cov_kwds": _covariance_options(fit)}
     if "GLM" in kinds:
         options["scale"] = model.scaletype
-    elif not is_least_squares(model):
-        start = np.append(start, np.asarray(fit.params)[model.exog.shape[1] :])
-        options |= {"start_params": start if np.isfinite(start).all() else None}
+        needs_start = type(model.family.link) not in model.family.safe_links
+    elif needs_start := not is_least_squares(model):
         options |= {"disp": False, "maxiter": 200}
+    if needs_start and np.isfinite(start).all():
+        options["start_params"] = np.append(start, np.asarray(fit.params)[model.exog.shape[1] :])
     return type(model)(model.data.endog, columns, **arguments).fit(**options)
 
 
