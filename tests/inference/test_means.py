@@ -145,13 +145,23 @@ def test_what_is_not_estimable_has_its_cause(
     assert compare(fit, "a")["note"].iloc[2] == (notes[2] or notes[1])
 
 
+def test_collinear_numerics_are_estimable_at_their_means(statsmodels_engine):
+    data = DATA.assign(x=DATA["x"] + 300, z=lambda d: 1.8 * d["x"] + 32)
+    expected = marginal_means(smf.ols("y ~ a + x", data).fit(), "a")
+    for right in ("x + z", "center(x) + center(z)", "standardize(x) + standardize(z)"):
+        table = marginal_means(smf.ols(f"y ~ a + {right}", data).fit(), "a")
+        pd.testing.assert_frame_equal(table, expected)
+    off_the_line = marginal_means(smf.ols("y ~ a + x + z", data).fit(), "a", at={"x": 300})
+    assert (off_the_line["note"] == "x and z cannot be told apart").all()
+
+
 def test_twelve_factors_need_no_grid():
     random = np.random.default_rng(0)
     data = pd.DataFrame({f"f{i}": random.integers(10, size=1500).astype(str) for i in range(12)})
     formula = "y ~ 0 + f0 + " + " + ".join(f"C(f{i}, Effects)" for i in range(1, 12))
     fit = ols(formula, data.assign(y=random.normal(size=1500))).fit()
     np.testing.assert_allclose(marginal_means(fit, "f0")["estimate"], fit.params[:10])
-    with pytest.raises(DesignError, match=r"limit is 20,000,000.*CONTRASTKIT_MAX_WEIGHTS"):
+    with pytest.raises(DesignError, match="1,000,000,000,000 means, and the limit is 100,000"):
         marginal_means(fit, list(data))
 
 
@@ -169,7 +179,7 @@ def test_names_and_levels_are_never_run(statsmodels_engine, capsys):
     table = marginal_means(fit, name, at={name: list(levels.values()), "x y": 2})
     expected = predicted(smf.ols("y ~ a*np.log(x)", DATA).fit(), x=[2])
     np.testing.assert_allclose(table["estimate"], expected)
-    assert list(anova(fit).index)[0] == name and len(compare(fit, name)) == 3
+    assert anova(fit).index[0] == name and len(compare(fit, name)) == 3
     with pytest.raises(DesignError, match="not a factor"):
         marginal_means(fit, "print('ran')")
     assert capsys.readouterr().out == ""

@@ -10,7 +10,6 @@ import math
 import warnings
 
 import numpy as np
-from scipy import interpolate, stats
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.errors import require
@@ -68,6 +67,8 @@ def critical(alpha: float, adjust: str, means: int, tests: int, fit: Coefficient
 
 @functools.lru_cache(maxsize=64)
 def _range_quantile(level: float, means: int, df: float) -> float:
+    from scipy import stats  # It is slow to import, and `explain` does without.
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return float(stats.studentized_range.ppf(level, means, df))
@@ -75,6 +76,8 @@ def _range_quantile(level: float, means: int, df: float) -> float:
 
 def _range_tails(ranges: Floats, means: int, df: float) -> Floats:
     """The chance that the studentized range of that many means passes each of these."""
+    from scipy import interpolate, stats
+
     if len(ranges) > _KNOTS and np.ptp(ranges) > 0:
         knots = np.linspace(np.log1p(ranges.min()), np.log1p(ranges.max()), _KNOTS)
         tails = np.maximum(_range_tails(np.expm1(knots), means, df), _SMALLEST_TAIL / 100)

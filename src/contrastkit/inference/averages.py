@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from contrastkit.algebra.strides import strides
 from contrastkit.algebra.tolerances import VANISHED
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.rows import Rows
-from contrastkit.design.structure import Product
+from contrastkit.design.structure import Block
 from contrastkit.inference.fits import Fit
 from contrastkit.inference.layout import Axis, Cells, Layout
 
@@ -45,15 +45,15 @@ def averaged(
     layout: Layout,
     lookups: Mapping[str, Lookup],
     targets: Cells,
-    product: Product | None = None,
+    skipped: Container[Block] = (),
 ) -> Floats:
-    """A row of weights for each target. With `product`, blocks of other numerics get none."""
+    """A row of weights for each target. The `skipped` blocks get none."""
     design, weights = fit.design, np.zeros((len(targets), len(fit.columns)))
     for block, span in zip(design.blocks, design.spans):
+        if block in skipped:
+            continue
         place = slice(*fit.columns.searchsorted((span.start, span.stop)))
         columns, names = fit.columns[place], [part.variable for part in block.parts]
-        if product not in (None, block.product) or not len(columns):
-            continue
         cells, listed = layout.spread(targets, axes_of(names, lookups))
         sums, sizes = np.zeros((2, listed.max() + 1, len(columns)))
         for some in map(cells.take, strides(len(cells), len(columns))):

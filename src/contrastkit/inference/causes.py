@@ -16,7 +16,7 @@ from contrastkit.engines.answers import Term
 from contrastkit.inference.fits import Fit
 from contrastkit.inference.layout import Cells, Layout, numbered
 
-NO_VARIANCE = "the fit's covariance gives it no variance: there are too few rows or clusters"
+NO_VARIANCE = "the fit gives it no variance, as with too few rows or clusters, or separation"
 _MOST_CELLS = 3
 
 

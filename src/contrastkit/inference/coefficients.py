@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.algebra.tolerances import VANISHED
@@ -87,18 +87,19 @@ class Coefficients:
         with np.errstate(invalid="ignore"):
             wald = _quadratic(effects, own @ self.covariance @ own.T, self._round_off(own).max())
         if math.isinf(self.df):
-            return squares, wald, float(stats.chi2.sf(wald, k))
-        return squares, wald / k, float(stats.f.sf(wald / k, k, self.df))
+            return squares, wald, float(special.chdtrc(k, wald))
+        return squares, wald / k, float(special.fdtrc(k, self.df, wald / k))
 
     def p_values(self, statistics: Floats) -> Floats:
-        sizes = np.abs(statistics)
-        tail = stats.norm.sf(sizes) if math.isinf(self.df) else stats.t.sf(sizes, self.df)
+        left = -np.abs(statistics)
+        tail = special.ndtr(left) if math.isinf(self.df) else special.stdtr(self.df, left)
         return np.asarray(2 * tail)
 
     def critical(self, alpha: float) -> float:
         """How many standard errors an interval reaches to each side, to miss with that chance."""
-        is_normal = math.isinf(self.df)
-        return float(stats.norm.isf(alpha / 2) if is_normal else stats.t.isf(alpha / 2, self.df))
+        if math.isinf(self.df):
+            return -float(special.ndtri(alpha / 2))
+        return -float(special.stdtrit(self.df, alpha / 2))
 
     def _round_off(self, own: Floats) -> Floats:
         return np.asarray(VANISHED * (np.abs(own) @ np.abs(self.covariance.diagonal()) ** 0.5) ** 2)

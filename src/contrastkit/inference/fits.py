@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -84,8 +85,15 @@ class Fit:
 
     def contains(self, term: Term, other: Term) -> bool:
         """Whether the term has all the variables of the other, and more."""
-        own, theirs = ((self.factors_of(t), {*self.product_of(t)}) for t in (term, other))
-        return own != theirs and own[0] >= theirs[0] and own[1] >= theirs[1]
+        return self._members[term] > self._members[other]
+
+    @cached_property
+    def _members(self) -> dict[Term, set[tuple[str, str]]]:
+        members = {}
+        for term in self.design.terms:
+            members[term] = {("factor", word) for word in self.factors_of(term)}
+            members[term] |= {("numeric", name) for name in self.product_of(term)}
+        return members
 
 
 def read_fit(fit: Foreign, namespace: Namespace, caller: str) -> Fit:

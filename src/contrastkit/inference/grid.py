@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints
-from contrastkit.algebra.tolerances import CANCELLED
+from contrastkit.algebra.tolerances import CANCELLED, VANISHED
 from contrastkit.codings.levels import lookalikes, plain, shown
 from contrastkit.data.columns import as_numbers
 from contrastkit.data.tables import load
@@ -172,6 +172,9 @@ class Grid:
                 f"{name} has no value that the fit knows at {listing(point)}. Choose another "
                 "point with at=."
             )
+        if values.ndim == 2:  # At the mean, center(x) is 0. Its round-off might not be estimable.
+            size = np.abs(self.fit.rows.numerics[name]).mean(axis=0)
+            values = np.where(np.abs(values) > VANISHED * size, values, 0)
         return Lookup(tuple(inputs), values.reshape(*shape, *values.shape[1:]))
 
     def _values(self, name: str, codes: Ints) -> pd.Series:

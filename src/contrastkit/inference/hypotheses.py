@@ -118,15 +118,24 @@ def on_cell_means(fit: Fit, layout: Layout, term: Term) -> Floats:
     for other in design.terms:
         if fit.product_of(other) == product and not factors <= fit.factors_of(other):
             margins.add(fit.factors_of(other).intersection(cells.codes))
+    margins = {names for names in margins if not any(names < wider for wider in margins)}
+    skipped = set()
+    for block in design.blocks:
+        # The contrasts cancel a block that is the same throughout each cell of a margin.
+        varied = cells.codes.keys() & layout.lineage(fit.word(p.variable) for p in block.factors)
+        if block.product != product or any(varied <= names for names in margins):
+            skipped.add(block)
     indicators = [np.zeros((len(cells), 0))]
-    for names in sorted(map(sorted, (m for m in margins if not any(m < n for n in margins)))):
+    for names in sorted(map(sorted, margins)):
         distinct, numbers = cells.distinct(names)
         indicators.append(np.eye(len(distinct))[numbers])
-    means = averaged(fit, layout, lookups, cells, product)
+    means = averaged(fit, layout, lookups, cells, skipped)
     weights = _contrasted(_left_null_space(np.hstack(indicators)), means)
-    slopes = np.concatenate([product_columns(design, block) for block in design.blocks])[
-        fit.columns
-    ]
+    slopes = np.zeros(design.width, dtype=int)
+    for block, span in zip(design.blocks, design.spans):
+        if block not in skipped:
+            slopes[span] = product_columns(design, block)
+    slopes = slopes[fit.columns]
     parts = []
     for slope in np.unique(slopes[weights.any(axis=0)]):
         own = _independent(np.where(slopes == slope, weights, 0))

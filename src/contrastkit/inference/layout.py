@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ class Axis:
         used = [plain(level) for level in itertools.compress(levels, is_used)]
         return cls(used, (np.cumsum(is_used) - 1)[codes], np.arange(len(used)))
 
-    @property
+    @cached_property
     def examples(self) -> Ints:
         """A row of each level."""
         assert self.codes is not None
@@ -137,6 +138,11 @@ class Layout:
         for name in names:
             found |= dict.fromkeys([*self.lineage(self.parents.get(name, ())), name])
         return list(found)
+
+    def most_targets(self, names: Sequence[str]) -> int:
+        """A bound on their number, found without listing them."""
+        implied = {parent for name in names for parent in self.within.get(name, ())}
+        return math.prod(len(self.axes[name].chosen) for name in names if name not in implied)
 
     def targets(self, names: Sequence[str]) -> Cells:
         """Every combination of the chosen levels that nesting allows, the last varying fastest.

@@ -21,10 +21,11 @@ from contrastkit.inference.fits import Fit, read_fit
 from contrastkit.inference.grid import Grid
 from contrastkit.inference.layout import Cells, Layout
 from contrastkit.inference.links import Link, link_of, offsets_of
-from contrastkit.limits import WEIGHTS
+from contrastkit.limits import COMPARISONS, WEIGHTS
 from contrastkit.sources.settings import Foreign
 
 Names: TypeAlias = str | Iterable[str] | None
+_FEWER = "Ask for fewer factors at a time, or choose some levels with at=."
 _RESULTS = ("contrast", "estimate", "se", "df", "lower", "upper", "statistic", "p_value", "note")
 
 
@@ -62,12 +63,14 @@ class Means:
         terms = [frozenset(axes_of(term.variables, grid.lookups)) for term in fit.design.terms]
         layout = Layout(grid.axes, terms, fit.counts, weights == "proportional")
         held = [name for name in points if name not in named and len(grid.axes[name].chosen) == 1]
+        n = layout.most_targets(named)
+        COMPARISONS.check(n, f"That makes {count(n, 'mean')}", _FEWER)
         targets = layout.targets(named + held)
         if not len(targets):
             raise DesignError("The levels in at never occur together, as one factor is nested.")
         size = len(targets) * len(fit.columns)
         found = f"The {count(len(targets), 'mean')} take {count(size, 'weight')}"
-        WEIGHTS.check(size, found, "Ask for fewer factors at a time, or choose levels with at=.")
+        WEIGHTS.check(size, found, _FEWER)
         rows = averaged(fit, layout, grid.lookups, targets)
         return cls(fit, layout, shown, groups, targets, rows, offset)
 

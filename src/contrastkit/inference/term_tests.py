@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import pandas as pd
 
@@ -62,26 +63,35 @@ def _in_order(fit: Fit) -> list[Term]:
 
 
 class _Tests:
+    """The tests of one type, a row at a time."""
+
     def __init__(self, fit: Fit, terms: list[Term], kind: int) -> None:
         self.fit, self.terms, self.kind = fit, terms, kind
         self.spans = None if kind == 3 else Spans(fit)
         self.is_deficient = fit.space.rank < len(fit.columns)
-        if kind == 3 or self.is_deficient:
-            self.layout = Layout(factor_axes(fit), [*map(fit.factors_of, terms)], fit.counts)
-            self.causes = Causes(fit, self.layout)
+        self.widths = {term: len(own) for term, own in fit.design.columns_by_term().items()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        terms = [self.fit.factors_of(term) for term in self.terms]
+        return Layout(factor_axes(self.fit), terms, self.fit.counts)
+
+    @cached_property
+    def causes(self) -> Causes:
+        return Causes(self.fit, self.layout)
 
     def row(self, term: Term) -> tuple[float, int, float, float, str]:
-        fit, note = self.fit, ""
-        wanted = (
-            on_cell_means(fit, self.layout, term) if self.kind == 3 or self.is_deficient else None
-        )
-        if self.spans:
-            weights = self.spans.after(term, self._adjusted_for(term))
-        else:
-            assert wanted is not None
+        fit = self.fit
+        if self.spans is None:
+            wanted = on_cell_means(fit, self.layout, term)
             weights = estimable_part(fit, wanted)
-        if wanted is not None and len(weights) < len(wanted):
-            note = self.causes.of_term(term, margins_too=self.kind == 3)
+            has_lost = len(weights) < len(wanted)
+        else:
+            weights = self.spans.after(term, self._adjusted_for(term))
+            # Columns are no measure of a loss, since they count unused levels and nested ones.
+            has_lost = self.is_deficient and len(weights) < self.widths[term]
+            has_lost = has_lost and len(weights) < len(on_cell_means(fit, self.layout, term))
+        note = self.causes.of_term(term, margins_too=self.kind == 3) if has_lost else ""
         if not len(weights):
             return math.nan, 0, math.nan, math.nan, note or self._why_empty(term)
         squares, statistic, p_value = fit.coefficients.test(fit.space.orthonormal(weights))
@@ -94,7 +104,7 @@ class _Tests:
         return [t for t in self.terms if t != term and not self.fit.contains(t, term)]
 
     def _why_empty(self, term: Term) -> str:
-        axes = factor_axes(self.fit)
+        axes = self.layout.axes
         single = [name for name in sorted(self.fit.factors_of(term)) if len(axes[name].levels) < 2]
         if single:
             return joined(f"{name} has only one level" for name in single)
