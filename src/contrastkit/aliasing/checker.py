@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.causes import find_causes
-from contrastkit.aliasing.cautions import cautions
+from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
@@ -17,7 +17,7 @@ from contrastkit.aliasing.report import AuditReport
 from contrastkit.data.tables import Table
 from contrastkit.design.checks import check_range
 from contrastkit.design.reader import caller_namespace
-from contrastkit.display.text import listing
+from contrastkit.display.text import listing, printable
 from contrastkit.engines.answers import Contrast, Formula
 from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
@@ -95,7 +95,7 @@ def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
     return AuditReport(
         None if source.synthetic else moments.tally.n,
         list(moments.own.columns),
-        fixed.findings + cautions(moments.design, null, moments),
+        fixed.findings + cautions(moments, null, tolerance),
         hints(moments, absorption, deficient=bool(causes)),
         null,
         tolerance,
@@ -104,7 +104,7 @@ def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
         moments.own.term_words(),
         fixed.remarks,
         fixed.formula,
-        [moments.design.variables[name].word for name in source.absorbed or ()],
+        [moments.tally.variables[name].word for name in source.absorbed or ()],
         absorption.rank,
     )
 
@@ -119,11 +119,17 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
     """Audit a design that is about to be built, and warn or raise as asked."""
     if on_aliased == "ignore":
         return None
-    report = report_on(source)
+    return announced(report_on(source), on_aliased)
+
+
+def announced(report: AuditReport, on_aliased: str) -> AuditReport:
     if on_aliased == "raise":
         report.raise_if_deficient()
     if on_aliased == "warn" and report.findings:
         warn(str(report), AliasingWarning)
+    elif found := [f for f in report.findings if f.kind in ("separation", "badly_scaled")]:
+        # Neither raising nor dropping sees to these.
+        warn("\n".join(printable(f"{f.title}. {f.message}") for f in found), AliasingWarning)
     return report
 
 
@@ -137,7 +143,8 @@ def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
     null = find_null_space(DesignOperator.of_matrix(built.matrix), tolerance)
     causes = find_causes(design, null, _no_cells, n, tolerance)
     findings = with_advice(diagnose(design, causes, None, n, tolerance))
-    return AuditReport(n, built.names, findings + cautions(design, null, None), [], null, tolerance)
+    findings += matrix_cautions(design, null, built.matrix)
+    return AuditReport(n, built.names, findings, [], null, tolerance)
 
 
 def _no_cells(names: Collection[str]) -> CellMoments:

@@ -85,7 +85,11 @@ class Built:
         """The variables, if they can be had and give exactly this matrix."""
         with contextlib.suppress(ValueError, KeyError):
             reader, design = recall(self.spec, namespace) or (None, None)
-            if reader is None or design is None or design.columns != self.names:
+            if reader is None or design is None:
+                return None
+            if absorbs_constant(type(self.model)) and "Intercept" not in self.names:
+                design = design.without_intercept()
+            if (design := self._in_order(design)).columns != self.names:
                 return None
             if rows := self.rows(reader, design):
                 return Source(self._with_text(reader), rows, design)
@@ -129,6 +133,14 @@ class Built:
         design = Design.of_blocks(blocks, variables)
         design.columns = self.names
         return design
+
+    def _in_order(self, design: Design) -> Design:
+        """When statsmodels takes the intercept out of formulaic's spec, the terms are reordered."""
+        if design.columns == self.names:
+            return design
+        place = {name: i for i, name in enumerate(self.names)}
+        blocks = sorted(design.blocks, key=lambda b: place[b.names[0]] if b.width else len(place))
+        return Design.of_blocks(blocks, design.variables)
 
     def _with_text(self, reader: Reader) -> Reader:
         """The formula is the reader's text, unless `drop_cols` has taken terms out of it."""
@@ -213,7 +225,7 @@ def _column_names(model: Foreign, spec: Spec) -> list[str] | None:
     # It has other parameters among them. Zero-inflated models put theirs first, the rest last.
     own = [name for name in names if not str(name).startswith("inflate_")][:width]
     is_given = np.shape(model.data.orig_exog)[-1:] == (width,) and len(names) > width
-    return getattr(spec, "column_names", own if is_given else None)
+    return own if is_given else getattr(spec, "column_names", None)
 
 
 def _numbers(source: Foreign, names: list[str] | None) -> tuple[Matrix, list[str]]:
