@@ -71,7 +71,7 @@ def test_errors_and_intervals_are_the_fits_own(statsmodels_engine):
         np.testing.assert_allclose(explanation.standard_errors, fit.bse[names])
         np.testing.assert_allclose(explanation.intervals, fit.conf_int().loc[names])
     rows = {"y": [1.0, 3.0, 4.0, 8.0], "g": list("aabb")}
-    assert "g b − a  [se 2.24, 95% CI -5.62 to 13.6]" in str(explain(ols("y ~ g", rows).fit()))
+    assert "g b − a  [se 2.24, 95% CI -5.62 to 13.62]" in str(explain(ols("y ~ g", rows).fit()))
 
 
 def test_there_is_no_error_without_a_meaning_or_a_covariance():

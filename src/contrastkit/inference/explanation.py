@@ -184,10 +184,10 @@ class Explanation(Stored):
 
 
 def _uncertainty(se: float, lower: float, upper: float) -> str:
-    """The ends get enough digits to tell them apart."""
-    digits = 3 + max(0, int(math.log10(max(abs(lower), abs(upper)) / se))) if se < math.inf else 3
-    low, high = (f"{float(f'{end:.{digits}g}'):.{max(digits, 6)}g}" for end in (lower, upper))
-    return f"se {float(f'{se:.3g}'):g}, {_LEVEL:.0%} CI {low} to {high}"
+    """All three are rounded to the third digit of the standard error."""
+    decimals = 2 - math.floor(math.log10(se)) if 0 < se < math.inf else 0
+    style = f".{max(decimals, 0)}f" if abs(decimals) <= 6 else ".6g"
+    return f"se {se:{style}}, {_LEVEL:.0%} CI {lower:{style}} to {upper:{style}}"
 
 
 def explain(
