@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from formulaic.transforms.contrasts import DiffContrasts
 from scipy import stats
 
-from contrastkit import ContrastError, DesignError, Polynomial, SeqDiff, compare, ols
+from contrastkit import ContrastError, DesignError, Polynomial, compare, ols
 from designs import RATIONAL
 from samples import coding, grid
 
@@ -97,9 +97,9 @@ def test_too_many_comparisons_are_refused(monkeypatch):
     data = pd.DataFrame({"g": np.arange(900) // 2, "y": np.arange(900.0) % 7})
     with pytest.raises(DesignError, match="101,025 comparisons, and the limit is 100,000"):
         compare(ols("y ~ C(g)", data).fit(), "g")
-    monkeypatch.setenv("CONTRASTKIT_MAX_COMPARISONS", "5")
-    with pytest.raises(DesignError, match="6 comparisons, and the limit is 5"):
-        compare(FIT, "g", SeqDiff, by="h")
+    monkeypatch.setenv("CONTRASTKIT_MAX_COMPARISONS", "8")
+    with pytest.raises(DesignError, match="12 comparisons, and the limit is 8"):
+        compare(FIT, "g", by="h")
 
 
 @pytest.mark.parametrize(

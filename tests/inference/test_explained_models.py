@@ -159,6 +159,7 @@ def test_too_many_weights_are_refused(monkeypatch):
 def test_explanations_are_stored_and_old_ones_load():
     explanation = explain(smf.ols("y ~ g", DATA, drop_cols=["Intercept"]).fit())
     assert str(pickle.loads(pickle.dumps(explanation))) == str(explanation)
+    pytest.importorskip("numpy", "2")
     old, *_ = pickle.loads(
         (Path(__file__).parents[1] / "stored" / "explanation.pickle").read_bytes()
     )

@@ -20,6 +20,7 @@ DATA["hit"] = (DATA["y"] > 0) * 1
 DATA["k"] = RANDOM.poisson(3 * np.exp(DATA["y"] / 2))
 DATA["w"] = RANDOM.integers(1, 4, len(DATA))
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": DATA["id"]}}
+LOG_BINOMIAL = sm.families.Binomial(sm.families.links.Log())
 QUIET = {"disp": 0}
 #: The class, the response, the model's arguments and the fit's.
 KINDS = {
@@ -37,6 +38,7 @@ KINDS = {
     ),
     "counts": (sm.GLM, "k + w", {"family": sm.families.Binomial()}, CLUSTERED),
     "frequencies": (sm.GLM, "y", {"freq_weights": DATA["w"]}, {"use_t": True}),
+    "log-binomial": (sm.GLM, "hit", {"family": LOG_BINOMIAL}, {"tol": 1e-12}),
     "Logit": (sm.Logit, "hit", {}, QUIET),
     "Probit": (sm.Probit, "hit", {}, QUIET | CLUSTERED),
     "Poisson": (sm.Poisson, "k", {"offset": DATA["w"] / 5}, QUIET),
@@ -81,7 +83,7 @@ def test_an_unused_level_and_huge_units_change_nothing(kind):
             fit = fit_of(kind, "C(a, HelmertCoding)*b + x", data)
         except (np.linalg.LinAlgError, ValueError):  # statsmodels itself may give up.
             continue
-        assert_alike(fit, plain, 1e-6 if kind[0] not in "NM" else 5e-3)
+        assert_alike(fit, plain, 5e-3 if kind.startswith(("Negative", "Mixed", "log-")) else 1e-6)
 
 
 def test_a_raw_cubic_in_years_gives_what_a_centred_one_does(statsmodels_engine):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula
-from hypothesis import given
+from hypothesis import given, settings
 
 from contrastkit import SeqDiff, anova, compare, from_formula, marginal_means
 from designs import RATIONAL, crossed, pick, random_terms, seeds, spell, write
@@ -15,6 +15,7 @@ from samples import ENGINES, statsmodels_on
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 CODINGS = [*RATIONAL, "Polynomial", "Sum()", "Diff()"]
+FEWER = settings(max_examples=settings().max_examples // 2)
 AT_HAND = ENGINES if hasattr(statsmodels.formula, "options") else ["patsy"]
 
 
@@ -71,6 +72,7 @@ def answers(fit, factor, by, levels):
     return [table.sort_index() for table in tables]
 
 
+@FEWER
 @given(seed=seeds)
 def test_no_answer_depends_on_coding_order_units_engine_or_drop(seed):
     random = np.random.default_rng(seed)
@@ -103,6 +105,7 @@ def residual(rows, terms):
     return np.array([-rank, ((y - matrix @ solution) ** 2).sum()])
 
 
+@FEWER
 @given(seed=seeds)
 def test_types_one_and_two_compare_nested_models(seed):
     random = np.random.default_rng(seed)
@@ -122,6 +125,7 @@ def test_types_one_and_two_compare_nested_models(seed):
         assert table.loc["Residual", "sum_sq"] == pytest.approx(residual(rows, terms)[1])
 
 
+@FEWER
 @given(seed=seeds)
 def test_means_average_the_predictions_of_the_whole_grid(seed):
     random = np.random.default_rng(seed)

@@ -18,6 +18,7 @@ def predicted(fit, **values):
     """The mean prediction at each level of a, over all combinations of the other values."""
     values = {"a": list("pqr"), "b": list("uv"), "x": [DATA["x"].mean()]} | values
     cells = pd.MultiIndex.from_product(values.values(), names=values).to_frame(index=False)
+    cells = cells.infer_objects()
     return cells.assign(y=np.asarray(fit.predict(cells))).groupby("a")["y"].mean()
 
 

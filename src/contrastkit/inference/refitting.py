@@ -77,11 +77,13 @@ def _fitted_again(fit: Foreign, columns: Floats, start: Floats) -> Foreign:
     options = {"cov_type": fit.cov_type, "use_t": fit.use_t, "cov_kwds": _covariance_options(fit)}
     if "GLM" in kinds:
         options["scale"] = model.scaletype
-        needs_start = type(model.family.link) not in model.family.safe_links
-    elif needs_start := not is_least_squares(model):
-        options |= {"disp": False, "maxiter": 200}
-    if needs_start and np.isfinite(start).all():
-        options["start_params"] = np.append(start, np.asarray(fit.params)[model.exog.shape[1] :])
+        # The first fit may be far off, so it is the start only if a mean can leave its range.
+        if type(model.family.link) not in model.family.safe_links and np.isfinite(start).all():
+            options["start_params"] = start
+    elif not is_least_squares(model):
+        options["disp"] = False
+        if len(fit.params) > model.exog.shape[1]:  # The search for a dispersion is slow.
+            options["maxiter"] = 200
     return type(model)(model.data.endog, columns, **arguments).fit(**options)
 
 
