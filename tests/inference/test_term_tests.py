@@ -132,6 +132,13 @@ def test_a_factor_with_one_level_keeps_its_row(statsmodels_engine):
         assert anova(fit, kind).loc["b", ["df", "note"]].tolist() == [0, "b has only one level"]
 
 
+def test_too_many_cells_are_refused(monkeypatch):
+    fit = ols("y ~ a", grid(a=range(30)), {"a": Polynomial(degree=1)}).fit()
+    monkeypatch.setenv("CONTRASTKIT_MAX_WEIGHTS", "800")
+    with pytest.raises(DesignError, match="30 cells of a take 900 weights, and the limit is 800"):
+        anova(fit, type=3)
+
+
 def test_an_intercept_alone_leaves_the_residual():
     assert list(anova(smf.ols("y ~ 1", DATA).fit()).index) == ["Residual"]
 

@@ -99,9 +99,8 @@ class Fit:
 def read_fit(fit: Foreign, namespace: Namespace, caller: str) -> Fit:
     _check_kind(fit, caller)
     built = Built.of(fit)
-    reader, design = design_of(
-        built, namespace, f"{caller} needs a fit that was made from a formula"
-    )
+    need = f"{caller} needs a fit that was made from a formula"
+    reader, design = design_of(built, namespace, need)
     found = built.rows(reader, design)
     if found is None:
         raise DesignError(
@@ -113,10 +112,8 @@ def read_fit(fit: Foreign, namespace: Namespace, caller: str) -> Fit:
     if len(null_space.aliased) == len(columns):
         raise DesignError("This fit has no column that is not all zeros, so it estimates nothing.")
     space = ColumnSpace.of(_counted(matrix, counted), null_space)
-    results = fit
-    places = sparse.identity(len(columns), format="csc")[
-        :, columns.searchsorted(built.places(design))
-    ]
+    fitted = columns.searchsorted(built.places(design))
+    results, places = fit, sparse.identity(len(columns), format="csc")[:, fitted]
     if not is_sound(fit, space):
         start = places @ np.asarray(fit.params, dtype=float)[: len(built.names)]
         results, places = refitted(fit, matrix, space, start)
@@ -126,8 +123,18 @@ def read_fit(fit: Foreign, namespace: Namespace, caller: str) -> Fit:
     size = len(counted) + len(built.dropped)
     positions = np.delete(np.arange(size), list(built.dropped))
     return Fit(
-        *(fit.model, results, reader, design, columns, rows.take(counted), counted),
-        *(data, positions[counted], size, space, coefficients),
+        model=fit.model,
+        results=results,
+        reader=reader,
+        design=design,
+        columns=columns,
+        rows=rows if counted.all() else rows.take(counted),
+        counted=counted,
+        data=data,
+        positions=positions[counted],
+        size=size,
+        space=space,
+        coefficients=coefficients,
     )
 
 

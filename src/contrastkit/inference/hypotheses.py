@@ -15,11 +15,13 @@ from contrastkit.algebra.arrays import Floats, Matrix, dense
 from contrastkit.algebra.hypotheses import is_full
 from contrastkit.algebra.tolerances import CANCELLED, VANISHED
 from contrastkit.design.matrices import product_columns
+from contrastkit.design.structure import Product
 from contrastkit.engines.answers import Part, Term
 from contrastkit.inference.averages import Lookup, averaged, factor_lookup
 from contrastkit.inference.coefficients import summed
 from contrastkit.inference.fits import Fit
-from contrastkit.inference.layout import Layout
+from contrastkit.inference.layout import Cells, Layout
+from contrastkit.limits import WEIGHTS
 from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
 
@@ -28,10 +30,10 @@ Piece = tuple[int, frozenset[str]]
 
 
 class Spans:
-    """What each term can fit: whatever in the model is its numerics times a function of its
-    factors.
+    """What each term can fit.
 
-    In `0 + a + b`, the term `b` can fit a constant, which is the sum of the indicators of `a`.
+    That is whatever in the model is the term's numerics times a function of its factors. In
+    `0 + a + b`, the term `b` can fit a constant, which is the sum of the indicators of `a`.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -45,9 +47,9 @@ class Spans:
         """Weights that test what the term adds to the others."""
         before = dict.fromkeys(piece for other in others for piece in self._pieces[other])
         added = [piece for piece in self._pieces[term] if piece not in before]
-        earlier = self._stacked(
-            [(i, out) for i, out in before if not out or (i, frozenset()) not in before]
-        )
+        # A sum of a block's columns adds nothing to the block itself.
+        needed = [(i, out) for i, out in before if not out or (i, frozenset()) not in before]
+        earlier = self._stacked(needed)
         both = np.hstack([earlier, self._stacked(added)])
         if not both.shape[1]:
             return np.zeros((0, len(self.fit.columns)))
@@ -56,11 +58,9 @@ class Spans:
         basis = linalg.qr(both[:, independent])[0].T if len(independent) else np.eye(len(both))
         own = basis[independent.searchsorted(earlier.shape[1]) : len(independent)]
         rest = basis[len(independent) :]
-        if len(rest) and len(own):
+        if len(rest) and len(own) and np.isfinite(self._covariance).all():
             # Made uncorrelated with the tests of the rest, it is the test in a model without them.
             mixed = rest @ self._covariance
-            if not np.isfinite(mixed).all():
-                return np.asarray(own @ self.fit.space.coordinates * np.nan)
             own = own - np.linalg.lstsq(mixed @ rest.T, mixed @ own.T, rcond=None)[0].T @ rest
         return np.asarray(own @ self.fit.space.coordinates)
 
@@ -114,12 +114,12 @@ def on_cell_means(fit: Fit, layout: Layout, term: Term) -> Floats:
         for name, v in design.variables.items()
     }
     cells = layout.targets([name for name in layout.axes if name in factors])
-    margins = set() if product else {frozenset[str]()}
-    for other in design.terms:
-        if fit.product_of(other) == product and not factors <= fit.factors_of(other):
-            margins.add(fit.factors_of(other).intersection(cells.codes))
-    margins = {names for names in margins if not any(names < wider for wider in margins)}
-    skipped = set()
+    if len(cells) > 2 * len(fit.columns):  # Otherwise the fit has made matrices of this size.
+        found = (
+            f"The {len(cells):,} cells of {design.word_for(term)} take {len(cells) ** 2:,} weights"
+        )
+        WEIGHTS.check(len(cells) ** 2, found, "Use type=2, or merge levels.")
+    margins, skipped = _margins(fit, term, cells), set()
     for block in design.blocks:
         # The contrasts cancel a block that is the same throughout each cell of a margin.
         varied = cells.codes.keys() & layout.lineage(fit.word(p.variable) for p in block.factors)
@@ -131,17 +131,31 @@ def on_cell_means(fit: Fit, layout: Layout, term: Term) -> Floats:
         indicators.append(np.eye(len(distinct))[numbers])
     means = averaged(fit, layout, lookups, cells, skipped)
     weights = _contrasted(_left_null_space(np.hstack(indicators)), means)
-    slopes = np.zeros(design.width, dtype=int)
+    return _for_each_slope(fit, weights, product)
+
+
+def _margins(fit: Fit, term: Term, cells: Cells) -> list[frozenset[str]]:
+    """The widest sets of the cells' factors that the term leaves to others, or to the constant."""
+    factors, product = fit.factors_of(term), fit.product_of(term)
+    margins = set() if product else {frozenset[str]()}
+    for other in fit.design.terms:
+        if fit.product_of(other) == product and not factors <= fit.factors_of(other):
+            margins.add(fit.factors_of(other).intersection(cells.codes))
+    return [names for names in margins if not any(names < wider for wider in margins)]
+
+
+def _for_each_slope(fit: Fit, weights: Floats, product: Product) -> Floats:
+    """Independent rows that put the weights on one column of the numerics at a time."""
+    design, slopes = fit.design, np.zeros(fit.design.width, dtype=int)
     for block, span in zip(design.blocks, design.spans):
-        if block not in skipped:
+        if product and block.product == product:
             slopes[span] = product_columns(design, block)
-    slopes = slopes[fit.columns]
-    parts = []
+    slopes, parts = slopes[fit.columns], [np.zeros((0, len(fit.columns)))]
     for slope in np.unique(slopes[weights.any(axis=0)]):
         own = _independent(np.where(slopes == slope, weights, 0))
         # Each column of a numeric, such as a raw polynomial, may have units of its own.
         parts.append(own / np.linalg.norm(own / fit.space.null_space.lengths))
-    return np.vstack([np.zeros((0, len(fit.columns))), *parts])
+    return np.vstack(parts)
 
 
 def estimable_part(fit: Fit, weights: Floats) -> Floats:
