@@ -91,12 +91,24 @@ class Built:
                 design = design.without_intercept()
             if (design := self._in_order(design)).columns != self.names:
                 return None
-            for find in (self._evaluated, self._decoded):
-                with contextlib.suppress(ValueError, KeyError, AttributeError):
-                    rows = find(reader, design)
-                    if self._is_built_from(design, rows.complete().recoded(design.variables)):
-                        return Source(self._with_text(reader), rows, design)
+            if rows := self.rows(reader, design):
+                return Source(self._with_text(reader), rows, design)
         return None
+
+    def rows(self, reader: Reader, design: Design) -> Rows | None:
+        """Those that give exactly this matrix, which may lack some of the design's columns."""
+        is_whole = design.columns == self.names
+        for find in (self._evaluated, self._decoded) if is_whole else (self._evaluated,):
+            with contextlib.suppress(ValueError, KeyError, AttributeError):
+                rows = find(reader, design)
+                if self._is_built_from(design, rows.complete().recoded(design.variables)):
+                    return rows
+        return None
+
+    def places(self, design: Design) -> Ints:
+        """The position of each column among the design's."""
+        place = {name: i for i, name in enumerate(design.columns)}
+        return np.array([place[name] for name in self.names], dtype=int)
 
     def bare_source(self, has_intercept: bool = True) -> Source:
         """The rows of `bare_design`."""
@@ -157,7 +169,7 @@ class Built:
             return False
         for span in strides(*self.matrix.shape):
             given = dense(self.matrix[span])
-            gap = np.abs(dense_matrix(design, rows.take(span)) - given)
+            gap = np.abs(dense_matrix(design, rows.take(span), self.places(design)) - given)
             if not (gap <= REBUILT * np.abs(given).max(axis=0)).all():
                 return False
         return True
