@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import checker, command, matrices, panels, separation
+from benchmarks import checker, command, inference, matrices, panels, separation
 
 GROUPS = {
     "audit": checker.million_rows,
@@ -15,6 +15,8 @@ GROUPS = {
     "levels": checker.many_levels,
     "panel": panels.panel,
     "separation": separation.separation,
+    "means": inference.means,
+    "anova": inference.terms,
     "csv": command.csv_file,
     "parquet": checker.parquet,
     "matrix": matrices.dense,

@@ -99,7 +99,8 @@ def test_lecturers_nested_in_departments():
 
 def test_a_near_equation_keeps_its_constant_beside_a_unix_time():
     data = pd.DataFrame({"t": START, "year": 2000.0 + np.arange(5000) % 21})
-    first, second = audit("t + year + I(year**2) + I(year**3)", data).findings
+    findings = audit("t + year + I(year**2) + I(year**3)", data).findings
+    first, second = (finding for finding in findings if finding.kind == "near_collinear")
     slope, constant = np.polyfit(data["year"], data["year"] ** 2, 1)
     assert first.details["equations"] == ["t ≈ 1.7e+09"]
     assert second.details["equations"] == [f"I(year ** 2) ≈ {slope:.6g}*year - {-constant:.6g}"]
