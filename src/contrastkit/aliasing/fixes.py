@@ -46,6 +46,9 @@ def with_fixes(
     reader = moments.source.reader
     if reader is None:
         return Fixed(with_advice(findings), None, [])
+    is_whole = not reader.options.contrasts and reader.options.default_contrasts is None
+    if reader.text and is_whole and not findings:
+        return Fixed([], reader.text + moments.source.suffix, [])
     search = _Search(Trials(moments, reader, null, tolerance), findings)
     draft, steps = search.best()
     formula = search.trials.formula(draft.layout)

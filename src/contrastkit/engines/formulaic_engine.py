@@ -26,6 +26,7 @@ from formulaic.utils.structured import Structured
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
+from contrastkit.codings.engines import EngineContrast
 from contrastkit.codings.reference import DummyCoding
 from contrastkit.data.columns import Columns, as_numbers, factorize, is_text
 from contrastkit.engines import expressions, syntax
@@ -174,6 +175,11 @@ class FormulaicEngine(Engine):
 
     def code(self, variable: Variable, full: bool) -> tuple[Matrix, list[str]]:
         contrast, levels = _as_contrasts(variable.contrast), list(variable.stated or ())
+        state = {"categories": levels, "contrasts": ContrastsState(contrast, levels)}
+        self._state.encoder_state[variable.name] = (_CATEGORICAL, state)
+        if isinstance(contrast, EngineContrast) and len(levels) == variable.size:
+            matrix, labels = contrast._columns(levels, full)  # `apply` would make it four times.
+            return matrix, [f"{variable.name}[{label}]" for label in labels]
         # Any values beyond the stated levels get a row of zeros.
         if isinstance(contrast, DummyCoding | TreatmentContrasts):
             dummies = sparse.eye(variable.size, len(levels), format="csc")
@@ -181,8 +187,6 @@ class FormulaicEngine(Engine):
         else:
             dummies = pd.DataFrame(np.eye(variable.size, len(levels)))
             encoded = contrast.apply(dummies, levels, not full, "numpy")
-        state = {"categories": levels, "contrasts": ContrastsState(contrast, levels)}
-        self._state.encoder_state[variable.name] = (_CATEGORICAL, state)
         about = encoded.__formulaic_metadata__
         # Columns are keyed by name, so formulaic loses repeated and underscored ones.
         picks = {

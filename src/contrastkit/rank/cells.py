@@ -107,14 +107,15 @@ def _cell_numbers(
     """A number for each row's cell, in the order of the levels, and the levels of each number."""
     bound = math.prod(sizes.values())
     # Narrow integers are quicker to work with, and NumPy sorts those of 16 bits by radix.
-    cell: Ints = np.zeros(n, dtype=np.uint16 if 0 < bound < 1 << 16 else np.int64)
-    reach = 1
-    for name in codes:
+    kind, names = np.uint16 if 0 < bound < 1 << 16 else np.int64, list(codes)
+    cell: Ints = codes[names[0]].astype(kind) if names else np.zeros(n, kind)
+    reach = sizes[names[0]] if names else 1
+    for name in names[1:]:
         if reach > 1 << 36:  # Number the cells so far anew, before they overflow.
             distinct, cell = np.unique(cell, return_inverse=True)
             reach = len(distinct)
         cell *= sizes[name]
-        np.add(cell, codes[name], out=cell, casting="unsafe")
+        cell += codes[name].astype(cell.dtype)
         reach *= sizes[name]
     if bound <= max(2 * n, 1 << 10):
         grid = np.indices([sizes[name] for name in codes], np.int32).reshape(len(codes), bound)
@@ -189,9 +190,10 @@ def _cross_products(cell: Ints, bound: int, vectors: list[Floats], ties: Floats)
     """The upper triangle of each cell's, along the last axis."""
     width, is_plain = len(vectors), not vectors[0].strides[0]
     sums = np.zeros((width, width, bound))
+    tied = np.argwhere(ties.T).tolist()
     for span in strides(len(cell), 0, max(_IN_CACHE, 8 * bound)):
         cells, part = cell[span].astype(np.intp), [vector[span] for vector in vectors]
-        for j, i in np.argwhere(ties.T):
+        for j, i in tied:
             part[j] = part[j] - (ties[i, j] * part[i] if i or not is_plain else ties[i, j])
         for i, j in itertools.combinations_with_replacement(range(width), 2):
             products = part[i] * part[j] if i or not is_plain else part[j] if j else None

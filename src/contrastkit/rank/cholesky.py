@@ -21,8 +21,7 @@ def cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple[
         done, size = lower[start:stop, :start].T, stop - start
         panel = gram[start:, start:stop] - lower[start:, :start] @ done
         top = np.vstack([panel[:size], probes[:, start:stop] - probes[:, :start] @ done])
-        is_done = not forced[start:stop].any() and _factor_at_once(top, doubt)
-        for j in range(0 if is_done else size):
+        for j in range(_factor_at_once(top, forced[start:stop], doubt), size):
             column = top[j:, j] - top[j:, :j] @ top[j, :j]
             top[:, j], tail = 0, column[-len(probes) :]
             if skipped[start + j] or column[0] < doubt**2 * max(1, float(tail @ tail) / len(tail)):
@@ -37,18 +36,23 @@ def cholesky(gram: Floats, probes: Floats, forced: Mask, doubt: float) -> tuple[
     return lower, skipped
 
 
-def _factor_at_once(top: Floats, doubt: float) -> bool:
-    """Factor a panel in place by LAPACK, if all its columns are clear."""
+def _factor_at_once(top: Floats, forced: Mask, doubt: float) -> int:
+    """Factor in place, by LAPACK, the first columns of a panel that are clear, and count them."""
     size = top.shape[1]
+    # The nudge lets it get past a pivot of zero. The columns kept are factored without it.
+    nudged = top[:size] + np.diag(np.full(size, doubt**2 / 1e4))
     try:
-        lower = np.linalg.cholesky(top[:size])
+        pivots = np.linalg.cholesky(nudged).diagonal()
+        n = int(np.argmax(np.append(forced | (pivots < doubt), True)))
+        lower = np.linalg.cholesky(top[:n, :n])
     except np.linalg.LinAlgError:
-        return False
-    tails, pivots = np.linalg.solve(lower, top[size:].T).T, lower.diagonal() ** 2
-    if not (pivots >= doubt**2 * np.maximum(1, pivots * (tails**2).mean(axis=0))).all():
-        return False
-    top[:size], top[size:] = lower, tails
-    return True
+        return 0
+    below = np.linalg.solve(lower, top[n:, :n].T).T
+    growth = np.maximum(lower.diagonal() ** -2, (below[size - n :] ** 2).mean(axis=0))
+    if not (doubt**2 * growth <= 1).all():
+        return 0
+    top[:n, :n], top[n:, :n] = lower, below
+    return n
 
 
 def substitute(lower: Floats, values: Floats, transposed: bool = False) -> Floats:
