@@ -12,7 +12,6 @@ import itertools
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import expit
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.strides import ENTRIES, strides
@@ -78,7 +77,7 @@ def _dense_margins(rows: Matrix, is_equation: Mask, round_off: float) -> Floats:
         scaled = margins / np.abs(direction).max(initial=1)
         if not is_equation.any() and scaled.min() > SLACK * tolerance:
             return np.asarray(scaled)
-        weights = np.where(is_equation, -margins, expit(-margins))
+        weights = np.where(is_equation, -margins, np.exp(-np.logaddexp(0, margins)))
         total = weights @ matrix
         is_level = is_equation | (np.abs(total).sum() < SLACK * tolerance * weights)
         if is_level.all():
