@@ -1,10 +1,12 @@
 """Run the benchmarks: `python -m benchmarks`, or `python -m benchmarks NAME...` for some."""
 
+import compileall
 import importlib.metadata
 import os
 import platform
 import sys
 
+import contrastkit
 from benchmarks import checker, command, inference, matrices, panels, separation
 
 GROUPS = {
@@ -27,6 +29,7 @@ GROUPS = {
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):
     sys.exit(f"No benchmark is named {', '.join(unknown)}. There are {', '.join(GROUPS)}.")
+compileall.compile_dir(contrastkit.__path__[0], quiet=1)  # As pip does, unless it is editable.
 packages = ("numpy", "pandas", "scipy", "patsy", "formulaic", "statsmodels")
 versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
 print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {versions}\n")
