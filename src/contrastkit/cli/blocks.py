@@ -158,7 +158,7 @@ def _regular(
 
 
 def _parse(block: bytes, separator: str, mark: str, types: Mapping[int, str]) -> pd.DataFrame:
-    """Arrow is twice as quick as pandas, but is an extra, and takes no padding before a quote."""
+    """Arrow is quicker, with threads, but is an extra, and takes no padding before a quote."""
     arrow = sys.modules.get("pyarrow")  # pandas has imported it, if it can be.
     if not arrow or separator == " " or (_QUOTE in block and f'{separator} "'.encode() in block):
         return pd.read_csv(
@@ -178,9 +178,7 @@ def _parse(block: bytes, separator: str, mark: str, types: Mapping[int, str]) ->
     kinds = {"float": arrow.float64(), "str": arrow.string(), "category": coded}
     table = reader.read_csv(
         arrow.BufferReader(block),
-        reader.ReadOptions(
-            use_threads=False, block_size=len(block), autogenerate_column_names=True
-        ),
+        reader.ReadOptions(block_size=_BLOCK // 4, autogenerate_column_names=True),
         reader.ParseOptions(delimiter=separator),
         reader.ConvertOptions(
             include_columns=[f"f{i}" for i in types],
