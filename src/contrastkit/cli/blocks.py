@@ -166,7 +166,8 @@ def _parse(block: bytes, separator: str, mark: str, types: Mapping[int, str]) ->
             sep=separator,
             header=None,
             usecols=list(types),
-            dtype=types,
+            # Asked for categories, pandas 3.1 guesses their type, and reads 01 as 1.
+            dtype={i: float if kind == "float" else object for i, kind in types.items()},
             decimal=mark,
             na_values={i: numbers.MISSING for i in types if types[i] == "float"},
             keep_default_na=False,
