@@ -38,6 +38,8 @@ TYPES = {
 }
 NUMBERS = ["small", "count", "single", "double", "price", "wait"]
 HOLDERS = ["arrow", "arrow in pandas", "dataset", "polars", "lazy polars", "duckdb", "dask", "dict"]
+#: In older versions of DuckDB a relation does not keep its connection open.
+CONNECTIONS = []
 
 
 def in_pandas(columns):
@@ -71,6 +73,7 @@ def held(holder, columns, cuts=()):
         return table.to_pandas(types_mapper=pd.ArrowDtype)
     if holder == "duckdb":
         connection = duckdb.connect(config={"threads": 1})
+        CONNECTIONS.append(connection)
         connection.execute("set TimeZone = 'Europe/Paris'")  # It keeps no zone with a column.
         enum = "replace (dose::enum('low', 'mid', 'high') as dose)" * ("dose" in columns)
         return connection.from_arrow(table).project(f"* {enum}")

@@ -36,6 +36,9 @@ def as_series(column: Arrow) -> pd.Series:
     arrow, kind, wanted = pyarrow(), column.type, None
     if arrow.types.is_decimal(kind):  # Arrow's own cast does not always give the nearest float.
         column = column.cast(arrow.string()).cast(arrow.float64())
+    elif arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
+        # Enums come so, and an older Arrow gives pandas only signed codes.
+        column = column.cast(arrow.dictionary(arrow.int32(), kind.value_type, kind.ordered))
     elif arrow.types.is_interval(kind):
         return _durations(column)
     elif arrow.types.is_date(kind) and hasattr(pd, "ArrowDtype"):

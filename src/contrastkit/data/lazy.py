@@ -139,10 +139,12 @@ class _Dask(Chunks):
     def fold(
         self, names: list[str], summarise: Callable[[Columns], T], merge: Callable[[T, T], T]
     ) -> T:
-        delayed = sys.modules["dask"].delayed
-        task = delayed(functools.partial(_on_frame, summarise), pure=False)
-        join = delayed(functools.partial(functools.reduce, merge), pure=False)
-        results = [task(part) for part in self._selected(names).to_delayed()]
+        dask = sys.modules["dask"]
+        task = dask.delayed(functools.partial(_on_frame, summarise), pure=False)
+        join = dask.delayed(functools.partial(functools.reduce, merge), pure=False)
+        # Left to itself, an older Dask turns every column of objects into text here.
+        with dask.config.set({"dataframe.convert-string": False}):
+            results = [task(part) for part in self._selected(names).to_delayed()]
         while len(results) > 1:
             results = [join(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
         merged: T = results[0].compute()
