@@ -12,6 +12,7 @@ from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
+from contrastkit.aliasing.generic import on_generic_rows
 from contrastkit.aliasing.hints import hints
 from contrastkit.aliasing.report import AuditReport
 from contrastkit.data.tables import Table
@@ -86,6 +87,7 @@ def audit(
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
+    source = on_generic_rows(source, tolerance)
     moments = design_moments(source)
     null, absorption = model_null_space(moments, tolerance)
     room = moments.tally.n + moments.absorbed - absorption.rank  # Tied effects use up no rows.

@@ -11,9 +11,9 @@ from contrastkit.aliasing.causes import Cause
 from contrastkit.aliasing.findings import Finding
 from contrastkit.aliasing.kinds import Evidence, constant_text, nested_text
 from contrastkit.design.structure import Design
-from contrastkit.display.text import count, listing
-from contrastkit.errors import DesignError
+from contrastkit.display.text import count
 from contrastkit.rank.moments import DesignMoments
+from contrastkit.sources.synthetic import needs_data
 
 _TEXTS = {"nested": nested_text, "constant_within": constant_text}
 
@@ -108,6 +108,5 @@ def _widened(design: Design, first: Finding, second: Finding) -> Finding:
 def _without_data(finding: Finding) -> Finding:
     """A tie among made-up numbers comes from the formula. Any other cause may be their fault."""
     if finding.kind not in ("structural", "collinear"):
-        terms = listing(finding.terms)
-        raise DesignError(f"The rank of {terms} depends on the values in the data. Give the data.")
+        raise needs_data(finding.terms)
     return replace(finding, kind="structural")

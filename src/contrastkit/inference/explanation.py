@@ -14,6 +14,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.algebra.fractions import as_fractions
+from contrastkit.aliasing.generic import on_generic_rows
 from contrastkit.codings.levels import level_text
 from contrastkit.design.reader import caller_namespace
 from contrastkit.design.structure import Block, Design
@@ -222,7 +223,7 @@ def explain(
 
 
 def explanation_of(source: Source) -> Explanation:
-    moments = design_moments(source)
+    moments = design_moments(on_generic_rows(source))
     return Explanation(Readings(moments.design), find_null_space(moments.operator()).involved)
 
 

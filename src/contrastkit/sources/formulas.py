@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Set, Sized
 from dataclasses import replace
+from functools import partial
 
 import formulaic
 import numpy as np
@@ -17,6 +18,7 @@ from contrastkit.data.lazy import Chunks
 from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
+from contrastkit.design.rows import Rows
 from contrastkit.engines import expressions
 from contrastkit.engines.answers import Contrast, Engine, Formula, Namespace, variables_of
 from contrastkit.engines.formulaic_engine import FormulaicEngine
@@ -27,7 +29,13 @@ from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
 from contrastkit.sources.extras import Extras
 from contrastkit.sources.outcomes import FAMILIES
 from contrastkit.sources.source import Source
-from contrastkit.sources.synthetic import Categorical, as_names, factor_levels, synthetic_data
+from contrastkit.sources.synthetic import (
+    Categorical,
+    as_names,
+    factor_levels,
+    needs_data,
+    synthetic_data,
+)
 
 _ENGINES: dict[str, type[Engine]] = {"patsy": PatsyEngine, "formulaic": FormulaicEngine}
 
@@ -139,15 +147,30 @@ def _without_table(
 ) -> Source:
     words = [expressions.word_for(source) for source in reader.sources.values()]
     named = [n for n in reader.names_used() if n in words or n not in reader.engine.builtins]
-    has_arrays = any(np.ndim(reader.namespace.get(name, 0)) > 0 for name in named)
+    has_arrays = any(_is_array(reader.namespace.get(name)) for name in named)
     if categorical is None and has_arrays and all(name in reader.namespace for name in named):
         given = load({name: namespace[name] for name in extras.names if name in namespace})
         extras.check(given)
         return Source(reader, extras.added(reader.evaluate(Columns()), given))
     if extras.weights is not None:
         raise DesignError("weights go with data, and there is none. Give the data.")
-    table = load(synthetic_data(reader, categorical, extras.absorbed))
-    return Source(reader, extras.added(reader.evaluate(table), table), synthetic=True)
+    rows = partial(_made_up_rows, reader, extras, categorical)
+    return Source(reader, rows(wide=False), wide_rows=partial(rows, wide=True))
+
+
+def _made_up_rows(reader: Reader, extras: Extras, categorical: Categorical, wide: bool) -> Rows:
+    table = load(synthetic_data(reader, categorical, extras.absorbed, wide))
+    with np.errstate(all="ignore"):
+        rows = reader.evaluate(table)
+    if rows.incomplete().all():
+        raise needs_data(rows.missing)
+    return extras.added(rows, table)
+
+
+def _is_array(value: object) -> bool:
+    """`np.ndim` would be misled by a module or class that has an `ndim`, as NumPy itself has."""
+    has_items = isinstance(value, Sized) and not isinstance(value, str | bytes | Mapping | Set)
+    return has_items and getattr(value, "ndim", 1) != 0
 
 
 def redundancy(formula: str, categorical: Categorical = ()) -> pd.DataFrame:

@@ -26,7 +26,7 @@ class Source:
         reader: The formula. Without one, `design` must be given.
         rows: Evaluated already, or a lazy table that is evaluated a chunk at a time.
         design: Given when the columns have been laid out already.
-        synthetic: Whether the rows are made up, for want of data.
+        wide_rows: If `rows` are made up, for want of data: makes others, of a wider range.
         absorbed: The factors in `rows` whose effects the model has without columns for them. If
             it is empty, the model absorbs a constant alone; if None, nothing.
         extras: What to add to each chunk of a lazy table.
@@ -39,13 +39,17 @@ class Source:
     reader: Reader | None
     rows: Rows | Chunks
     design: Design | None = None
-    synthetic: bool = False
+    wide_rows: Callable[[], Rows] | None = None
     absorbed: tuple[str, ...] | None = None
     extras: Extras = field(default_factory=Extras)
     family: str | None = None
     suffix: str = ""
     hints: tuple[str, ...] = ()
     response: tuple[str, ...] = ()
+
+    @property
+    def synthetic(self) -> bool:
+        return self.wide_rows is not None
 
     @property
     def terms(self) -> list[Term]:

@@ -17,7 +17,7 @@ from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.codings.levels import ordered
 from contrastkit.design.checks import check_width
 from contrastkit.design.reader import Reader
-from contrastkit.display.text import suggestion
+from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
 from contrastkit.engines.answers import Variable
 from contrastkit.errors import DesignError
@@ -29,6 +29,14 @@ Categorical: TypeAlias = str | Iterable[str] | Mapping[str, Levels] | None
 _LEVELS = 3
 #: Enough rows in each cell for a spline of its own.
 _ROWS_FOR_NUMERICS = 60
+#: Wide values go at least this far from zero, where an exponential is still finite.
+_WIDE = 100.0
+
+
+def needs_data(names: Iterable[str]) -> DesignError:
+    return DesignError(
+        f"The rank of {listing(names)} depends on the values in the data. Give the data."
+    )
 
 
 def as_names(categorical: Categorical) -> list[str]:
@@ -89,21 +97,24 @@ def _levels(name: str, given: Levels) -> list[Hashable]:
     raise DesignError(f"Give {name} a number of levels or a list of them, not {given!r}.")
 
 
-def _reach(reader: Reader, name: str) -> float:
-    """How large a numeric must get to pass the thresholds and knots that the formula gives it."""
+def _range(reader: Reader, name: str, wide: bool) -> tuple[float, float]:
+    """It passes the numeric's thresholds and knots; a wide one, every number written beside it."""
     sources = (s for s in reader.sources.values() if name in expressions.names_used(s))
     nodes = (node for source in sources for node in ast.walk(expressions.parse(source)))
-    inner = (
-        n for node in nodes if isinstance(node, ast.Compare | ast.List) for n in ast.walk(node)
-    )
+    bounds = (node for node in nodes if isinstance(node, ast.Compare | ast.List))
+    inner = nodes if wide else (n for node in bounds for n in ast.walk(node))
     values = (node.value for node in inner if isinstance(node, ast.Constant))
-    return max([1.0, *(1.5 * value for value in values if isinstance(value, int | float))])
+    reach = max([1.0, *(1.5 * value for value in values if isinstance(value, int | float))])
+    return (-_WIDE - reach, _WIDE + reach) if wide else (0.05 * reach, 0.95 * reach)
 
 
 def synthetic_data(
-    reader: Reader, categorical: Categorical, absorbed: Iterable[tuple[str, ...]] = ()
+    reader: Reader, categorical: Categorical, absorbed: Iterable[tuple[str, ...]], wide: bool
 ) -> pd.DataFrame:
-    """`absorbed` has the columns of further factors."""
+    """`absorbed` has the columns of further factors.
+
+    Numerics are small and positive, which suits most functions, or `wide` and of both signs.
+    """
     reader = copy.copy(reader)
     for factor in absorbed:
         _, terms, sources = reader.engine.parse("0 + " + ":".join(f"C(Q({n!r}))" for n in factor))
@@ -120,7 +131,7 @@ def synthetic_data(
     }
     check_width(reader, stand_ins, {name: size[w] for name, w in words.items() if w in size})
     levels = {name: _levels(name, k) for name, k in given.items()}
-    reach = {name: _reach(reader, name) for name in names}
+    ranges = {name: _range(reader, name, wide) for name in names}
     random = np.random.default_rng(0)
     columns: dict[str, list[Floats | Ints]] = {name: [] for name in names}
     for term in reader.terms or reader.response:
@@ -136,7 +147,7 @@ def synthetic_data(
             elif name in levels:
                 values = random.integers(size[name], size=cells * each)
             else:
-                values = random.uniform(0.05, 0.95, cells * each) * reach[name]
+                values = random.uniform(*ranges[name], cells * each)
             columns[name].append(values)
     return pd.DataFrame(
         {
