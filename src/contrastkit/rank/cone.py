@@ -77,6 +77,7 @@ def _dense_margins(rows: Matrix, is_equation: Mask, round_off: float) -> Floats:
         scaled = margins / np.abs(direction).max(initial=1)
         if not is_equation.any() and scaled.min() > SLACK * tolerance:
             return np.asarray(scaled)
+        # This is `expit(-margins)`, without the slow import of scipy.special in every first audit.
         weights = np.where(is_equation, -margins, np.exp(-np.logaddexp(0, margins)))
         total = weights @ matrix
         is_level = is_equation | (np.abs(total).sum() < SLACK * tolerance * weights)
