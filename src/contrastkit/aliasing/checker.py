@@ -12,7 +12,7 @@ from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
-from contrastkit.aliasing.generic import on_generic_rows
+from contrastkit.aliasing.generic import generic_moments
 from contrastkit.aliasing.hints import hints
 from contrastkit.aliasing.report import AuditReport
 from contrastkit.data.tables import Table
@@ -24,7 +24,6 @@ from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.effects import model_null_space
-from contrastkit.rank.moments import design_moments
 from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built, Foreign
@@ -87,8 +86,7 @@ def audit(
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
-    source = on_generic_rows(source, tolerance)
-    moments = design_moments(source)
+    moments = generic_moments(source, tolerance)
     null, absorption = model_null_space(moments, tolerance)
     room = moments.tally.n + moments.absorbed - absorption.rank  # Tied effects use up no rows.
     causes = find_causes(moments.design, null, moments.margin, room, tolerance)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.algebra.fractions import as_fractions
-from contrastkit.aliasing.generic import on_generic_rows
+from contrastkit.aliasing.generic import generic_moments
 from contrastkit.codings.levels import level_text
 from contrastkit.design.reader import caller_namespace
 from contrastkit.design.structure import Block, Design
@@ -35,7 +35,6 @@ from contrastkit.inference.readings import Readings
 from contrastkit.inference.scales import Scale, scale_of
 from contrastkit.inference.sentences import sentence
 from contrastkit.limits import WEIGHTS
-from contrastkit.rank.moments import design_moments
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built
@@ -223,7 +222,7 @@ def explain(
 
 
 def explanation_of(source: Source) -> Explanation:
-    moments = design_moments(on_generic_rows(source))
+    moments = generic_moments(source)
     return Explanation(Readings(moments.design), find_null_space(moments.operator()).involved)
 
 
