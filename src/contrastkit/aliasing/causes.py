@@ -19,7 +19,7 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.design.structure import Design
-from contrastkit.engines.answers import Term, Variable
+from contrastkit.engines.protocol import Term, Variable
 from contrastkit.rank.echelon import combined, less
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.rank.probes import Held, Margin, Probes, Spellings

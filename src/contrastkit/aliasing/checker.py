@@ -19,7 +19,7 @@ from contrastkit.data.tables import Table
 from contrastkit.design.checks import check_range
 from contrastkit.design.reader import caller_namespace
 from contrastkit.display.text import listing, printable
-from contrastkit.engines.answers import Contrast, Formula
+from contrastkit.engines.protocol import Contrast, Formula
 from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments

@@ -13,7 +13,7 @@ from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.aliasing.findings import Finding
 from contrastkit.codings.levels import level_text
 from contrastkit.display.plots import Grid
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.rank.moments import DesignMoments
 
 _MOST_CELLS = 1_000_000

@@ -13,7 +13,7 @@ from contrastkit.aliasing.vocabulary import Vocabulary
 from contrastkit.design.reader import Reader
 from contrastkit.design.slabs import weighted_rows
 from contrastkit.design.structure import Block, Design
-from contrastkit.engines.answers import Part, Term, Variable, variables_of
+from contrastkit.engines.protocol import Part, Term, Variable, variables_of
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.effects import model_null_space

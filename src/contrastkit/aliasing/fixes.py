@@ -15,7 +15,7 @@ from contrastkit.aliasing.vocabulary import Names
 from contrastkit.codings.registry import known_names
 from contrastkit.display.text import listing
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace

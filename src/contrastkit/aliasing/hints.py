@@ -13,8 +13,8 @@ from contrastkit.codings.levels import shown
 from contrastkit.design.checks import gaps_text
 from contrastkit.design.structure import Design
 from contrastkit.display.text import count, listing
-from contrastkit.engines.answers import Variable
 from contrastkit.engines.patsy_engine import original
+from contrastkit.engines.protocol import Variable
 from contrastkit.rank.effects import Absorption
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.sources.extras import ZERO_WEIGHT

@@ -21,7 +21,7 @@ from contrastkit.codings.levels import level_text, plain
 from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import count, listing
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Term, Variable
+from contrastkit.engines.protocol import Term, Variable
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import find_null_space

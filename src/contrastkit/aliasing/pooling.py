@@ -15,7 +15,7 @@ from contrastkit.codings.levels import level_text
 from contrastkit.design.structure import Block, Design
 from contrastkit.design.writing import literal
 from contrastkit.display.text import listing
-from contrastkit.engines.answers import Part, Term
+from contrastkit.engines.protocol import Part, Term
 from contrastkit.errors import DesignError
 from contrastkit.rank.echelon import echelon
 

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from contrastkit.design.reader import Reader
 from contrastkit.design.writing import response_text, term_text
 from contrastkit.engines import syntax
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 
 #: The variables that each of the user's terms has now. A term that is left out has no entry.
 Layout: TypeAlias = Mapping[Term, tuple[str, ...]]

@@ -9,7 +9,7 @@ from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.codings.levels import plain
 from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import combination, listing
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 
 
 def equation(design: Design, weights: Floats, sign: str = "=", most: int = 8) -> str:

@@ -21,7 +21,7 @@ from contrastkit.design.reader import Options, Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.writing import coded, coding_text, operand, own_coding, standalone
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Part, Variable
+from contrastkit.engines.protocol import Part, Variable
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments

@@ -11,7 +11,7 @@ from contrastkit.algebra.arrays import Matrix, dense
 from contrastkit.algebra.tolerances import SQUARABLE
 from contrastkit.design.reader import Reader
 from contrastkit.display.text import count, listing
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
 from contrastkit.limits import COLUMNS
 

@@ -27,7 +27,8 @@ from contrastkit.design.structure import Block, Design
 from contrastkit.design.unused import coding_without_unused
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import (
+from contrastkit.engines.patsy_engine import portable
+from contrastkit.engines.protocol import (
     Contrast,
     Engine,
     Formula,
@@ -39,7 +40,6 @@ from contrastkit.engines.answers import (
     compact,
     variables_of,
 )
-from contrastkit.engines.patsy_engine import portable
 from contrastkit.errors import ContrastError, DesignError, warn
 from contrastkit.stored import Stored
 

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Iterator
 from typing import NamedTuple
 
-from contrastkit.engines.answers import Plan, Term
+from contrastkit.engines.protocol import Plan, Term
 
 
 class Verdict(NamedTuple):

@@ -13,7 +13,7 @@ import pandas as pd
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.codings.levels import lookalikes, shown
 from contrastkit.design.structure import Product
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import ContrastError, DesignError
 
 T = TypeVar("T")

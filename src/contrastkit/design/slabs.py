@@ -13,7 +13,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.strides import strides
 from contrastkit.design.matrices import Values, dense_matrix, sparse_matrix
 from contrastkit.design.structure import Design
-from contrastkit.engines.answers import Part
+from contrastkit.engines.protocol import Part
 
 
 class Slabs:

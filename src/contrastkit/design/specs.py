@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterable
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing
-from contrastkit.engines.answers import Namespace, Spec
 from contrastkit.engines.formulaic_engine import FormulaicEngine, each_spec
 from contrastkit.engines.patsy_engine import PatsyEngine
+from contrastkit.engines.protocol import Namespace, Spec
 from contrastkit.errors import DesignError
 
 #: Where a `ModelSpec` keeps the unit in which each column of times was counted.

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from contrastkit.algebra.arrays import Ints
-from contrastkit.engines.answers import Part, Plan, Term, Variable, variables_of
+from contrastkit.engines.protocol import Part, Plan, Term, Variable, variables_of
 from contrastkit.stored import Stored
 
 #: The numeric variables multiplied in a block, sorted by name. The empty product is 1.

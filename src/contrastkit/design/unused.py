@@ -21,7 +21,7 @@ from contrastkit.algebra.tolerances import CODING_ROUND_OFF
 from contrastkit.codings import Coding, HypothesisCoding, PolynomialCoding
 from contrastkit.codings.base import Centered, as_coding
 from contrastkit.codings.levels import in_level_order
-from contrastkit.engines.answers import Contrast, Engine, Variable
+from contrastkit.engines.protocol import Contrast, Engine, Variable
 
 Levels = list[Hashable]
 

@@ -32,8 +32,8 @@ from contrastkit.codings.registry import known_codings
 from contrastkit.design.reader import Reader
 from contrastkit.design.unused import Narrowed
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.answers import Contrast, Term, Variable
 from contrastkit.engines.patsy_engine import original
+from contrastkit.engines.protocol import Contrast, Term, Variable
 from contrastkit.errors import ContrastError
 
 #: formulaic looks for brackets and backticks even inside quotes, and statsmodels for `~`.

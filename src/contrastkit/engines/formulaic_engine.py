@@ -30,7 +30,7 @@ from contrastkit.codings.engines import EngineContrast
 from contrastkit.codings.reference import DummyCoding
 from contrastkit.data.columns import Columns, as_numbers, factorize, is_text
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.answers import (
+from contrastkit.engines.protocol import (
     Contrast,
     Engine,
     Formula,

@@ -21,7 +21,7 @@ from contrastkit.codings.cells import Cell
 from contrastkit.codings.engines import EngineContrast
 from contrastkit.data.columns import Columns, as_numbers, factorize
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.answers import (
+from contrastkit.engines.protocol import (
     Engine,
     Formula,
     Namespace,

@@ -12,7 +12,7 @@ from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.codings.levels import level_text
 from contrastkit.display.text import count, listing
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 from contrastkit.inference.fits import Fit
 from contrastkit.inference.layout import Cells, Layout, numbered
 

@@ -13,7 +13,7 @@ from contrastkit.codings.cells import cell_labels
 from contrastkit.codings.levels import shown
 from contrastkit.design.reader import caller_namespace
 from contrastkit.display.text import listing, suggestion
-from contrastkit.engines.answers import Contrast
+from contrastkit.engines.protocol import Contrast
 from contrastkit.errors import DesignError
 from contrastkit.inference.adjustments import ADJUSTMENTS, adjusted, critical
 from contrastkit.inference.causes import NO_VARIANCE, joined

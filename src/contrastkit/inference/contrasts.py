@@ -17,9 +17,9 @@ from contrastkit.codings.base import Coding, as_coding
 from contrastkit.codings.bound import ContrastsMatrix
 from contrastkit.codings.levels import in_level_order, operand, per_level, shown
 from contrastkit.display.text import count
-from contrastkit.engines.answers import Contrast, Engine, Variable
 from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.patsy_engine import PatsyEngine
+from contrastkit.engines.protocol import Contrast, Engine, Variable
 from contrastkit.errors import ContrastError
 from contrastkit.limits import COMPARISONS
 

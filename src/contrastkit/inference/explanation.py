@@ -21,7 +21,7 @@ from contrastkit.design.structure import Block, Design
 from contrastkit.display import markup, plots
 from contrastkit.display.text import count, listing, printable
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Namespace
+from contrastkit.engines.protocol import Namespace
 from contrastkit.errors import ContrastWarning, DesignError, warn
 from contrastkit.inference.coefficients import Coefficients
 from contrastkit.inference.fits import (
@@ -31,6 +31,7 @@ from contrastkit.inference.fits import (
     term_words,
     written_terms,
 )
+from contrastkit.inference.readings import Reading as Reading
 from contrastkit.inference.readings import Readings
 from contrastkit.inference.scales import Scale, scale_of
 from contrastkit.inference.sentences import sentence

@@ -20,8 +20,8 @@ from contrastkit.design.specs import recall
 from contrastkit.design.structure import Block, Design, Product
 from contrastkit.display.text import listing
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Namespace, Part, Term, Variable
 from contrastkit.engines.formulaic_engine import parse
+from contrastkit.engines.protocol import Namespace, Part, Term, Variable
 from contrastkit.errors import DesignError
 from contrastkit.inference.coefficients import Coefficients
 from contrastkit.inference.columns import ColumnSpace

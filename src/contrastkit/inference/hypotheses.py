@@ -16,7 +16,7 @@ from contrastkit.algebra.hypotheses import is_full
 from contrastkit.algebra.tolerances import CANCELLED, VANISHED
 from contrastkit.design.matrices import product_columns
 from contrastkit.design.structure import Product
-from contrastkit.engines.answers import Part, Term
+from contrastkit.engines.protocol import Part, Term
 from contrastkit.inference.averages import Lookup, averaged, factor_lookup
 from contrastkit.inference.coefficients import summed
 from contrastkit.inference.fits import Fit

@@ -18,7 +18,7 @@ import numpy as np
 from contrastkit.algebra.arrays import Floats, dense
 from contrastkit.algebra.hypotheses import independent, is_full, left_inverse, with_intercept
 from contrastkit.design.structure import Block, Design
-from contrastkit.engines.answers import Part, Variable
+from contrastkit.engines.protocol import Part, Variable
 from contrastkit.stored import Stored
 
 

@@ -12,7 +12,7 @@ from contrastkit.codings.levels import level_text, operand
 from contrastkit.design.structure import Block
 from contrastkit.display.text import combination, listing, numbers
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.inference.readings import Readings
 
 _TREND = re.compile(r"\[\.?(linear|quadratic|cubic|(?<=\.)[LQC]|degree\d+|\^\d+)\]$", re.IGNORECASE)

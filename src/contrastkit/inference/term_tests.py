@@ -9,7 +9,7 @@ import pandas as pd
 
 from contrastkit.codings.levels import unique_labels
 from contrastkit.design.reader import caller_namespace
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 from contrastkit.errors import DesignError
 from contrastkit.inference.causes import NO_VARIANCE, Causes, joined
 from contrastkit.inference.fits import Fit, read_fit, term_words, written_terms

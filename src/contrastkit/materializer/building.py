@@ -20,8 +20,8 @@ from contrastkit.design.specs import check_names, options_of, part_reader, recor
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import syntax
-from contrastkit.engines.answers import Contrast, Formula, Namespace, Spec, Term
 from contrastkit.engines.formulaic_engine import each_spec, is_spec, map_specs, sides_of
+from contrastkit.engines.protocol import Contrast, Formula, Namespace, Spec, Term
 from contrastkit.errors import DesignError
 from contrastkit.sources.source import Source
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from contrastkit.design.reader import Options
 from contrastkit.design.specs import options_of, recall, record, spec_reader
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Contrast, Spec
 from contrastkit.engines.formulaic_engine import each_spec, map_specs
+from contrastkit.engines.protocol import Contrast, Spec
 from contrastkit.errors import ContrastError
 
 

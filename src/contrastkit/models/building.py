@@ -24,8 +24,8 @@ from contrastkit.design.rows import Rows
 from contrastkit.design.specs import check_names
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing
-from contrastkit.engines.answers import Term
 from contrastkit.engines.formulaic_engine import parse
+from contrastkit.engines.protocol import Term
 from contrastkit.errors import DesignError, require
 from contrastkit.models.alignment import check_order, select
 from contrastkit.models.formula_text import formula_text

@@ -14,7 +14,7 @@ from contrastkit.design import writing
 from contrastkit.design.reader import Reader
 from contrastkit.design.structure import Design
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.answers import Term, Variable, variables_of
+from contrastkit.engines.protocol import Term, Variable, variables_of
 
 #: These are added as a variable that does not exist, so that the engine's error gives the cause.
 DROPPED = "columns_were_dropped_so_use_predict_and_not_this_formula"

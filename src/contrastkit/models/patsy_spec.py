@@ -16,7 +16,7 @@ from contrastkit.data.lazy import as_chunks
 from contrastkit.data.tables import Table
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Block
-from contrastkit.engines.answers import Term, Variable
+from contrastkit.engines.protocol import Term, Variable
 from contrastkit.models.recipe import Recipe
 
 

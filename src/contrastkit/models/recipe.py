@@ -16,7 +16,7 @@ from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.display.text import count
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 from contrastkit.errors import AliasingWarning, warn
 from contrastkit.models.overflow import refuse_overflow
 from contrastkit.stored import Stored

@@ -16,7 +16,7 @@ from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.slabs import Slabs
 from contrastkit.design.structure import Block, Design
-from contrastkit.engines.answers import Part, Term, Variable, variables_of
+from contrastkit.engines.protocol import Part, Term, Variable, variables_of
 from contrastkit.errors import DesignError
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments, Product

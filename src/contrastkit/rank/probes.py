@@ -14,7 +14,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.algebra.strides import strides
 from contrastkit.design.slabs import weighted_sums
 from contrastkit.design.structure import Block, Design
-from contrastkit.engines.answers import Part
+from contrastkit.engines.protocol import Part
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.echelon import SPARE_ROWS, relations
 

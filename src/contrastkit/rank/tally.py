@@ -13,7 +13,7 @@ from contrastkit.algebra.strides import strides
 from contrastkit.design.checks import check_range, check_width
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows, levels_met, recode, united
-from contrastkit.engines.answers import Term, Variable, variables_of
+from contrastkit.engines.protocol import Term, Variable, variables_of
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments, Product
 

@@ -28,8 +28,8 @@ from contrastkit.design.specs import recall
 from contrastkit.design.structure import Block, Design
 from contrastkit.display.text import listing
 from contrastkit.engines import syntax
-from contrastkit.engines.answers import Namespace, Part, Spec, Term, Variable
 from contrastkit.engines.formulaic_engine import right_side
+from contrastkit.engines.protocol import Namespace, Part, Spec, Term, Variable
 from contrastkit.errors import DesignError
 from contrastkit.limits import COLUMNS
 from contrastkit.sources.settings import Foreign as Foreign

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from contrastkit.data.columns import Columns, as_numbers, factorize, missing_rows
 from contrastkit.design.rows import Rows
 from contrastkit.display.text import count, listing, suggestion
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
 
 #: Rows of weight zero are left out as if they missed a variable of this name.

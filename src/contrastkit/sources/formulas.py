@@ -20,9 +20,9 @@ from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
 from contrastkit.design.rows import Rows
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Contrast, Engine, Formula, Namespace, variables_of
 from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.patsy_engine import PatsyEngine
+from contrastkit.engines.protocol import Contrast, Engine, Formula, Namespace, variables_of
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
 from contrastkit.sources.bars import Bars, absorbed_columns, find_bars

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contrastkit.engines.answers import Namespace
+from contrastkit.engines.protocol import Namespace
 from contrastkit.sources.built import Built
 from contrastkit.sources.panels import read_panel
 from contrastkit.sources.settings import Foreign, Setting

@@ -13,7 +13,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.codings.levels import plain, shown
 from contrastkit.design.rows import Rows
 from contrastkit.display.text import listing
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
 from contrastkit.sources.source import Source
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.data.columns import as_numbers
 from contrastkit.design.rows import Rows
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
 from contrastkit.sources.extras import absorb, weigh
 from contrastkit.sources.source import Source

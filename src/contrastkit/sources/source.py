@@ -12,7 +12,7 @@ from contrastkit.data.lazy import Chunks
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
-from contrastkit.engines.answers import Term
+from contrastkit.engines.protocol import Term
 from contrastkit.sources.extras import Extras
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.sources.settings import Foreign, Setting, class_names, numeric_response
 
 _ABSORBING = {"PHReg", "OrderedModel", "_ConditionalModel"}

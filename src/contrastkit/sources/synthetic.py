@@ -19,7 +19,7 @@ from contrastkit.design.checks import check_width
 from contrastkit.design.reader import Reader
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
-from contrastkit.engines.answers import Variable
+from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
 
 #: A factor's levels, or how many it has.
