@@ -4,13 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test lint bench
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8
+
+.PHONY: demo test test-all lint bench
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/quick_start.py
 
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.test
+	CONTRASTKIT_EXAMPLES=$${CONTRASTKIT_EXAMPLES:-60} $(PYTEST)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=int(os.environ.get("CONTRASTKIT_EXAMPLES", 60)),
+    max_examples=int(os.environ.get("CONTRASTKIT_EXAMPLES", 6)),
     phases=[Phase.generate],  # The examples are seeds, which shrink to nothing simpler.
     suppress_health_check=list(HealthCheck),
 )
