@@ -1,6 +1,10 @@
-"""What release 0.1.0 pickled still works, and what is pickled now names none of our modules."""
+"""What each release pickled still works, and what is pickled now names none of our modules.
+
+The samples of release 0.1.0 lie beside this file, and those of 0.2.0 in the folder of that name.
+"""
 
 import io
+import json
 import pickle
 import re
 import subprocess
@@ -18,6 +22,7 @@ from contrastkit import (
     Effects,
     Polynomial,
     SeqDiff,
+    anova,
     audit,
     explain,
     from_formula,
@@ -106,6 +111,74 @@ def test_a_released_explanation(opened):
     explanation, sentences = opened("explanation")
     assert_says_the_same(explanation, sentences)
     assert explanation.weights.loc["a[q-p]"].tolist() == [-1, 1, 0]
+
+
+def test_the_codings_of_0_2(opened):
+    for text, (made, bound, matrix) in opened("0.2.0/codings").items():
+        assert made == coding(text)
+        np.testing.assert_allclose(bound.matrix, matrix)
+        np.testing.assert_allclose(ContrastsMatrix(made, list("abc")).matrix, matrix, atol=1e-15)
+
+
+def test_the_specs_of_0_2(opened):
+    for spec, columns, values in opened("0.2.0/specs").values():
+        built = spec.get_model_matrix(ROWS.tail(3))
+        assert list(built.columns) == columns
+        np.testing.assert_allclose(np.asarray(built, dtype=float), values[-3:])
+
+
+def assert_has_all_of(now, before):
+    """Keys may have been added at any depth, but no value has changed."""
+    if isinstance(before, dict):
+        for key, value in before.items():
+            assert_has_all_of(now[key], value)
+    elif isinstance(before, list):
+        for pair in zip(now, before, strict=True):
+            assert_has_all_of(*pair)
+    else:
+        assert now == before
+
+
+def test_the_reports_of_0_2(opened):
+    reports = opened("0.2.0/reports")
+    dicts = json.loads((Path(__file__).parent / "0.2.0" / "reports.json").read_text())
+    assert list(reports) == list(dicts)
+    for name, report in reports.items():
+        assert_has_all_of(json.loads(json.dumps(report.to_dict())), dicts[name])
+        verdict = "Full rank" if dicts[name]["ok"] else "Rank deficient"
+        assert str(report).startswith(verdict)
+        assert verdict in report._repr_html_()
+        assert all(finding.title in str(report) for finding in report.findings[:1])
+    for engine in ("patsy", "formulaic"):
+        assert reports[f"cells_{engine}"].estimable_rows(CELLS).tolist() == [True, False]
+        assert reports[f"absorbed_{engine}"].is_estimable(np.eye(2)).tolist() == [True, False]
+    for name in ("matrix", "sparse_matrix"):
+        rows = np.array([[1, 2, 5], [1, 2, 4]])
+        assert reports[name].estimable_rows(rows).tolist() == [True, False]
+
+
+def test_the_explanations_of_0_2(opened):
+    for explanation, sentences, weights in opened("0.2.0/explanations").values():
+        assert_says_the_same(explanation, sentences)
+        assert list(explanation.weights.index) == weights["index"]
+        assert list(explanation.weights.columns) == weights["columns"]
+        np.testing.assert_allclose(
+            explanation.weights.astype(float), np.array(weights["data"], float)
+        )
+
+
+def test_the_fits_of_0_2(statsmodels_engine, opened):
+    fits = opened(f"0.2.0/fits_{statsmodels_engine}")
+    for fit, fitted, sentences, tests in fits.values():
+        np.testing.assert_allclose(fit.predict(ROWS.tail(3)), fitted[-3:])
+        np.testing.assert_allclose(fit.model.fit().fittedvalues, fitted)
+        assert_says_the_same(explain(fit), sentences)
+        np.testing.assert_allclose(anova(fit)["p_value"], tests["p_value"], rtol=1e-4)
+        assert fit.params.index[-1] in str(fit.summary())
+    dropped = fits["dropped"][0]
+    assert np.isnan(dropped.predict(CELLS)).tolist() == [False, True]
+    assert "a = r and b = v" in str(dropped.model.audit_report)
+    assert audit(dropped).ok
 
 
 class Strict(pickle.Unpickler):
