@@ -4,17 +4,47 @@ from __future__ import annotations
 
 import importlib
 import sys
+import unicodedata
 import warnings
 from types import FrameType
 from typing import Any
 
 
-class ContrastError(ValueError):
+def printable(text: str, keep: str = "") -> str:
+    """Escape the characters that a terminal would obey rather than show, but for those in `keep`.
+
+    It stands here, before `display`, because messages quote the user's names and levels too.
+    """
+    if text.isprintable():
+        return text
+    unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in unsafe and c not in keep else c for c in text
+    )
+
+
+class _InputError(ValueError):
+    def __str__(self) -> str:
+        return printable(super().__str__(), keep="\n")
+
+
+class ContrastError(_InputError):
     """A coding is malformed, or does not suit the levels it met."""
 
 
-class DesignError(ValueError):
-    """A formula, its data or an option does not describe a usable design."""
+class DesignError(_InputError):
+    """A formula, its data or an option does not describe a usable design.
+
+    Attributes:
+        suggestion: A corrected formula that works in the same call, or None if none was found.
+            For `y ~ factor(x)` it is `y ~ C(x)`. The message shows it too.
+    """
+
+    suggestion: str | None = None
+
+
+class MiswrittenCodingError(ContrastError, DesignError):
+    """A formula uses a coding in the wrong way, as in `SeqDiff(g)`, and has a correction."""
 
 
 class RankDeficiencyError(ValueError):
@@ -42,7 +72,7 @@ def warn(message: str, category: type[Warning]) -> None:
     level = 1
     while frame and frame.f_globals.get("__name__", "patsy").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message, keep="\n"), category, stacklevel=level)
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

@@ -1,6 +1,8 @@
+import pandas as pd
 import pytest
 
 from contrastkit import ContrastsMatrix, DesignError, SeqDiff, audit, explain
+from contrastkit.display.text import printable_table
 from samples import grid
 
 LEVELS = ["<script>", "\x1b[31m", "$5-$10\\"]
@@ -19,7 +21,7 @@ def shown(request):
 def test_levels_stay_text_in_html_and_terminals(shown):
     assert "&lt;script&gt;" in shown._repr_html_()
     assert "<script>" not in shown._repr_html_()
-    assert "\x1b" not in str(shown) + repr(shown)
+    assert "\x1b" not in str(shown) + repr(shown) + shown._repr_html_()
 
 
 def test_plots_draw_whatever_the_levels(shown):
@@ -36,3 +38,20 @@ def test_a_reports_plot_counts_rows_and_marks_empty_cells():
     assert sorted(texts) == ["2"] * 5 + ["empty"]
     with pytest.raises(DesignError, match="no cell counts"):
         audit("x", DATA).plot()
+
+
+@pytest.mark.parametrize("index", [["a"], ["a", "\x1bb"]])
+def test_a_table_is_printed_with_its_escapes_visible_and_is_left_unchanged(index):
+    columns = {"a": LEVELS, "\x1bb": 1, "note": pd.Categorical(LEVELS), "x": [0.5, 1, None]}
+    table = pd.DataFrame(columns).set_index(index)
+    before, shown = table.copy(), printable_table(table)
+    assert "\x1b" not in shown.to_string() + shown.to_html()
+    assert shown.to_string().count("\\x1b[31m") == 2
+    assert shown["x"].dtype == float
+    pd.testing.assert_frame_equal(table, before)
+
+
+def test_an_error_shows_the_escapes_in_a_name():
+    with pytest.raises(DesignError) as caught:
+        audit("absent", {"\x1b[2Jname": [1, 2]})
+    assert "It has \\x1b[2Jname." in str(caught.value)

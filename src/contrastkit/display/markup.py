@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from contrastkit.display.text import printable
+
 
 def element(tag: str, text: str, align: str | None = None) -> str:
     style = f' style="text-align: {align}"' if align else ""
-    return f"<{tag}{style}>{escape(text)}</{tag}>"
+    return f"<{tag}{style}>{escape(printable(text))}</{tag}>"
 
 
 def group(tag: str, children: Iterable[str]) -> str:

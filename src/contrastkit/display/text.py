@@ -3,22 +3,40 @@
 from __future__ import annotations
 
 import difflib
-import unicodedata
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.fractions import as_fractions
+from contrastkit.errors import printable as printable
 
 
-def printable(text: str) -> str:
-    """Escape the characters that a terminal would obey rather than show."""
-    if text.isprintable():
-        return text
-    unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in unsafe else c for c in text)
+def printable_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A plain DataFrame to print in place of this one: its labels and texts are `printable`."""
+
+    def shown(value: object) -> object:
+        text = printable(str(value))
+        return value if text == str(value) else text
+
+    def is_unsafe(values: pd.Index | pd.Series) -> bool:
+        return values.dtype.kind not in "biufcmM" and any(shown(v) is not v for v in values)
+
+    plain = pd.DataFrame(table).copy()
+    plain.columns = range(table.shape[1])  # The names may repeat.
+    for i in plain.columns:
+        if is_unsafe(plain[i]):
+            plain[i] = [shown(value) for value in plain[i]]
+    for axis in ("index", "columns"):
+        labels = getattr(table, axis)
+        levels = [labels.get_level_values(i) for i in range(labels.nlevels)]
+        if any(map(is_unsafe, levels)):
+            arrays = [[shown(value) for value in level] for level in levels]
+            labels = pd.MultiIndex.from_arrays(arrays) if arrays[1:] else pd.Index(arrays[0])
+        setattr(plain, axis, labels.set_names([shown(level.name) for level in levels]))
+    return plain
 
 
 def count(n: int, noun: str) -> str:
