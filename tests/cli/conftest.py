@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from contrastkit.cli import main
-from contrastkit.cli.files import read_file
-from contrastkit.cli.request import Request, scan
+from contrastkit.cli.readers.files import read_file
+from contrastkit.cli.readers.request import Request, scan
 
 
 @pytest.fixture

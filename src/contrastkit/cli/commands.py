@@ -21,10 +21,10 @@ import numpy as np
 import pandas as pd
 
 import contrastkit
-from contrastkit.cli.dates import ORDERS
-from contrastkit.cli.files import read_file
-from contrastkit.cli.request import Request, scan
-from contrastkit.cli.tables import Table
+from contrastkit.cli.readers.dates import ORDERS
+from contrastkit.cli.readers.files import read_file
+from contrastkit.cli.readers.request import Request, scan
+from contrastkit.cli.readers.spool import Spool
 from contrastkit.codings.registry import known_codings
 from contrastkit.display.text import listing, printable, suggestion
 from contrastkit.errors import ContrastError, ContrastWarning, DesignError
@@ -158,7 +158,7 @@ def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: A
     call = functools.partial(function, options.formula, engine=options.engine, **given)
     with tempfile.TemporaryDirectory(prefix="contrastkit-", ignore_cleanup_errors=True) as scratch:
         data = read_file(options.file, request, Path(scratch))
-        if isinstance(data, Table):
+        if isinstance(data, Spool):
             try:
                 if (chunks := data.dataset()) is not None:
                     return _in_scope(call, chunks)

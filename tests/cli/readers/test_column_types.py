@@ -2,7 +2,7 @@
 import pytest
 
 from contrastkit import DesignError
-from contrastkit.cli.request import scan
+from contrastkit.cli.readers.request import scan
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from contrastkit.cli import numbers
-from contrastkit.cli.dates import in_date_order
-from contrastkit.cli.layout import tidy
-from contrastkit.cli.request import Request, say
+from contrastkit.cli.readers import numbers
+from contrastkit.cli.readers.dates import in_date_order
+from contrastkit.cli.readers.edges import tidy
+from contrastkit.cli.readers.request import Request, say
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
@@ -111,7 +111,7 @@ class Column:
 
 
 @dataclass
-class Numbers(Column):
+class NumberColumn(Column):
     """A column whose first rows are numbers. It is kept as floats, unless later rows forbid it.
 
     Attributes:
@@ -186,7 +186,7 @@ def _is_plain_integer(text: str) -> bool:
 
 
 @dataclass
-class Texts(Column):
+class TextColumn(Column):
     """Any other column. It is kept as codes for its distinct texts, which decide its type."""
 
     _codes: dict[str, int] = field(default_factory=dict)

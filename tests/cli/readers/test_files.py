@@ -13,7 +13,7 @@ import pytest
 
 from contrastkit import audit
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parent.parent / "files"
 FORMULA = "y ~ site + group + dose + total"
 CLEAN = pd.read_csv(FILES / "clean.csv")
 TIE = {"total": {"Intercept": 250, "dose": 1000}}

@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from contrastkit.cli import delimited, sheets
-from contrastkit.cli.archives import check_size, unpacked
-from contrastkit.cli.charsets import as_utf8
-from contrastkit.cli.dates import in_date_order
-from contrastkit.cli.request import Request
+from contrastkit.cli.readers import delimited, sheets
+from contrastkit.cli.readers.archives import check_size, unpacked
+from contrastkit.cli.readers.charsets import as_utf8
+from contrastkit.cli.readers.dates import in_date_order
+from contrastkit.cli.readers.request import Request
 from contrastkit.display.text import suggestion
 from contrastkit.errors import DesignError, require
 
@@ -41,7 +41,7 @@ _OPTIONS = {
 
 
 def read_file(name: str, request: Request, scratch: Path) -> Any:
-    """A `Table`, a DataFrame or an Arrow dataset, which may need the scratch folder to last."""
+    """A `Spool`, a DataFrame or an Arrow dataset, which may need the scratch folder to last."""
     path = Path(name)
     if not os.path.exists(name):
         near = [other.name for other in path.parent.glob("*")]

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from contrastkit import limits
-from contrastkit.cli.request import say
+from contrastkit.cli.readers.request import say
 from contrastkit.errors import DesignError
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

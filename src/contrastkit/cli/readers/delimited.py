@@ -12,16 +12,16 @@ from typing import IO, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from contrastkit.cli import layout
-from contrastkit.cli.blocks import Cursor, chunks
-from contrastkit.cli.columns import NotNumbers, Numbers, Texts
-from contrastkit.cli.layout import SAMPLE, Header, Row, Sample
-from contrastkit.cli.request import Request, say
-from contrastkit.cli.tables import Table
+from contrastkit.cli.readers import edges
+from contrastkit.cli.readers.blocks import Cursor, chunks
+from contrastkit.cli.readers.column_types import NotNumbers, NumberColumn, TextColumn
+from contrastkit.cli.readers.edges import SAMPLE, Header, Row, Sample
+from contrastkit.cli.readers.request import Request, say
+from contrastkit.cli.readers.spool import Spool
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
-Chunks: TypeAlias = Iterator[pd.DataFrame]
+Frames: TypeAlias = Iterator[pd.DataFrame]
 _SEPARATORS = ",;\t| "
 #: The first and last rows are taken from at most this many bytes.
 _EDGE = 1 << 22
@@ -52,7 +52,7 @@ class Body:
     subtotals: tuple[int, re.Pattern[str]] | None
 
 
-def read(path: Path, request: Request, scratch: Path) -> Table:
+def read(path: Path, request: Request, scratch: Path) -> Spool:
     """The file is UTF-8."""
     with path.open("rb") as file:
         body = _find_body(file, request)
@@ -67,7 +67,7 @@ def read(path: Path, request: Request, scratch: Path) -> Table:
 def _lines(cursor: Cursor, stop: int, most: int | None = None) -> list[Line]:
     lines, start = [], cursor.at
     for row in itertools.islice(cursor.rows(stop), most):
-        lines.append(Line(start, cursor.at, cursor.row, list(map(layout.tidy, row))))
+        lines.append(Line(start, cursor.at, cursor.row, list(map(edges.tidy, row))))
         start = cursor.at
         if most and start > _EDGE:
             break
@@ -86,7 +86,7 @@ def _find_header(file: IO[bytes], stop: int, request: Request) -> tuple[str, lis
     start, readings = file.read(1 << 16), []
     for separator in request.separator or [s for s in _SEPARATORS if s == "," or ord(s) in start]:
         lines = _lines(Cursor(file, separator), stop, SAMPLE + (request.header or 0))
-        header = layout.find_header([line.cells for line in lines], request)
+        header = edges.find_header([line.cells for line in lines], request)
         readings.append((separator, lines, header))
     separator, lines, header = max(readings, key=lambda reading: reading[2].score)
     if not header.names:
@@ -107,11 +107,11 @@ def _find_body(file: IO[bytes], request: Request) -> Body:
         )
     head = [line for line in lines[header.row + 1 :] if any(line.cells)]
     head = [line for line in head if line.cells != above.cells]
-    has_row_names = layout.has_row_names([line.cells for line in head], header.names, separator)
+    has_row_names = edges.has_row_names([line.cells for line in head], header.names, separator)
     names = [""] * has_row_names + request.uses.respelt(header.names)
     last, notes, subtotals, width = above, [], None, len(names)
     if not request.keep_rows:
-        for last in head[: layout.count_captions([line.cells for line in head], width)]:
+        for last in head[: edges.count_captions([line.cells for line in head], width)]:
             say(
                 f"Row {last.number} is taken for units or labels, and left out: "
                 f"{_quoted(last.cells)}. {_KEEP}"
@@ -120,7 +120,7 @@ def _find_body(file: IO[bytes], request: Request) -> Body:
         if found := _find_notes(Cursor(file, separator), stop, head, width):
             stop, notes = found[0].start, [line.cells for line in found]
         head = [line for line in head if line.start < stop]
-        subtotals = layout.find_subtotals([line.cells for line in head], width)
+        subtotals = edges.find_subtotals([line.cells for line in head], width)
     rows = [line.cells for line in head]
     if subtotals:
         place, word = subtotals
@@ -141,7 +141,7 @@ def _find_notes(cursor: Cursor, stop: int, head: Sequence[Line], width: int) -> 
     rows = [line.cells for line in head if line.start < (tail[0].start if tail else stop)]
     is_whole = not rows
     last = [line.cells for line in tail]
-    n = layout.count_notes(last, Sample([*rows[:200], *filter(any, last)], width))
+    n = edges.count_notes(last, Sample([*rows[:200], *filter(any, last)], width))
     data = [i for i, row in enumerate(last[: len(last) - n]) if any(row)]
     if data:
         before = Sample(rows or [last[i] for i in data[:-1]], width)
@@ -155,10 +155,12 @@ def _quoted(row: Row) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int, Numbers | Texts]:
+def _columns(
+    body: Body, request: Request, as_text: Collection[str]
+) -> dict[int, NumberColumn | TextColumn]:
     mark = request.decimal or body.sample.decimal_mark()
     usual = "," if body.first.separator == ";" else "."
-    counts, columns = Counter(body.names), dict[int, Numbers | Texts]()
+    counts, columns = Counter(body.names), dict[int, NumberColumn | TextColumn]()
     for i, name in enumerate(body.names):
         if not request.uses.needs(name):
             continue
@@ -169,23 +171,23 @@ def _columns(body: Body, request: Request, as_text: Collection[str]) -> dict[int
                 f"{name} has each label once, with empty cells under it, and these are taken for "
                 "missing values. If they stand for the label above, fill them in."
             )
-        columns[i] = Texts(name, request, mark, usual)
+        columns[i] = TextColumn(name, request, mark, usual)
         is_open = name not in as_text and name not in request.uses.texts and not request.not_missing
         if is_open and columns[i].marks_of(body.sample.texts[i].keys() - request.missing):
-            column = Numbers(name, request, mark, usual)
+            column = NumberColumn(name, request, mark, usual)
             column.start(body.sample.texts[i])
             if column.is_whole or not column.is_factor:
                 columns[i] = column
     return columns
 
 
-def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: Path) -> Table:
-    columns, table, cursor = _columns(body, request, as_text), Table(scratch), replace(body.first)
+def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: Path) -> Spool:
+    columns, table, cursor = _columns(body, request, as_text), Spool(scratch), replace(body.first)
     # The first column of labels is read in any case, to see summaries among the data.
     label = body.subtotals[0] if body.subtotals else next(iter(body.sample.labels), None)
     read = dict(columns)
     if label is not None or not read:
-        read.setdefault(label or 0, Texts("", request, None, "."))
+        read.setdefault(label or 0, TextColumn("", request, None, "."))
     parts = chunks(cursor, body.stop, body.header, len(body.names), read)
     if body.subtotals:
         parts = _without_subtotals(parts, *body.subtotals)
@@ -205,7 +207,7 @@ def _read_body(body: Body, request: Request, as_text: Collection[str], scratch: 
     return table
 
 
-def _without_subtotals(parts: Chunks, label: int, word: re.Pattern[str]) -> Chunks:
+def _without_subtotals(parts: Frames, label: int, word: re.Pattern[str]) -> Frames:
     rows: list[int] = []
     for chunk in parts:
         is_subtotal = chunk[label].isin(list(filter(word.search, chunk[label].unique())))
@@ -214,19 +216,19 @@ def _without_subtotals(parts: Chunks, label: int, word: re.Pattern[str]) -> Chun
     say(f"Rows {listing(rows)} are taken for subtotals, and left out. {_KEEP}")
 
 
-def _noting_summaries(parts: Chunks, label: int) -> Chunks:
+def _noting_summaries(parts: Frames, label: int) -> Frames:
     """Speak of a label such as Total, and of one such as Average if it is not a common level."""
     first: dict[str, int] = {}
     counts: Counter[str] = Counter()
     for chunk in parts:
         cells = chunk[label]
         texts = cells.array.categories if cells.dtype == "category" else cells.unique()
-        for text in filter(layout.looks_like_summary, texts.tolist()):
+        for text in filter(edges.looks_like_summary, texts.tolist()):
             rows = chunk.index[cells == text]
             counts[text] += len(rows)
             first.setdefault(text, rows[0] if len(rows) else 0)
         yield chunk
-    for text in [text for text in counts if counts[text] == 1 or layout.TOTAL.search(text)][:1]:
+    for text in [text for text in counts if counts[text] == 1 or edges.TOTAL.search(text)][:1]:
         say(
             f"Row {first[text]:,} is kept as data, though it has {text!r}. If it is a "
             "summary, delete it."

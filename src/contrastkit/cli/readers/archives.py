@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from contrastkit import limits
-from contrastkit.cli.request import say
+from contrastkit.cli.readers.request import say
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError, require
 

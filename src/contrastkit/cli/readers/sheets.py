@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
-from contrastkit.cli import numbers
-from contrastkit.cli.archives import check_size
-from contrastkit.cli.layout import SAMPLE, find_header, tidy
-from contrastkit.cli.request import Request, say
+from contrastkit.cli.readers import numbers
+from contrastkit.cli.readers.archives import check_size
+from contrastkit.cli.readers.edges import SAMPLE, find_header, tidy
+from contrastkit.cli.readers.request import Request, say
 from contrastkit.display.text import count, listing
 from contrastkit.errors import DesignError, require
 
-Grid: TypeAlias = list[list[Any]]
+Sheet: TypeAlias = list[list[Any]]
 #: The row and column of the first cell, and of the last.
 Range: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>]{0,200}(?<!/)>')
@@ -30,7 +30,7 @@ _CELL_BYTES = 32
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def write(grid: Grid, decimal: str | None, target: Path) -> Path:
+def write(grid: Sheet, decimal: str | None, target: Path) -> Path:
     """Separated by tabs."""
     texts = {cell for row in grid for cell in row if isinstance(cell, str) and "," in cell}
     has_commas = decimal == "," or any(numbers.forms(texts))
@@ -50,7 +50,7 @@ def _text(value: object, has_commas: bool = False) -> str:
     return "" if value is None else str(value).replace("\0", "\\x00").replace("\1", "\\x01")
 
 
-def workbook(path: Path, request: Request) -> Grid:
+def workbook(path: Path, request: Request) -> Sheet:
     _check_extent(path)
     library = require("python_calamine", "excel", "Reading workbooks")
     with path.open("rb") as file:
@@ -58,7 +58,7 @@ def workbook(path: Path, request: Request) -> Grid:
     if request.sheet is not None and request.sheet not in book.sheet_names:
         known = listing(map(repr, book.sheet_names))
         raise DesignError(f"it has no sheet {request.sheet!r}, only {known}.")
-    fits: dict[str, tuple[Grid, int]] = {}
+    fits: dict[str, tuple[Sheet, int]] = {}
     most = -1
     for name in book.sheet_names if request.sheet is None else [request.sheet]:
         sheet = book.get_sheet_by_name(name)
@@ -103,7 +103,7 @@ def _area(cells: Sequence[tuple[bytes, bytes]]) -> int:
     return width * max((int(row) for _, row in cells), default=0)
 
 
-def _fill(grid: Grid, ranges: Sequence[Range]) -> int:
+def _fill(grid: Sheet, ranges: Sequence[Range]) -> int:
     """Copy each merged cell's value to its range, and count those ranges."""
     filled, width = 0, len(grid[0])
     for (top, left), (bottom, right) in ranges:
@@ -139,7 +139,7 @@ def _spans(path: Path, sheet: str) -> Iterator[Range]:
             top += number(row, "rows-repeated")
 
 
-def records(path: Path) -> Grid:
+def records(path: Path) -> Sheet:
     """JSON or JSON Lines, by rows or by columns."""
     text = path.read_text("utf-8").lstrip("\ufeff")
     decoder, items, at = json.JSONDecoder(), [], 0

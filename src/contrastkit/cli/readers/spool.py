@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from contrastkit.cli.archives import check_size
+from contrastkit.cli.readers.archives import check_size
 from contrastkit.errors import require
 
 #: A table of more rows is handed over in chunks, if it can be.
@@ -22,7 +22,7 @@ _MANY_ROWS = 1 << 21
 _IN_MEMORY = 1 << 25
 
 
-class Table:
+class Spool:
     """The needed columns of a text file.
 
     Attributes:

@@ -20,10 +20,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from contrastkit.cli import numbers
-from contrastkit.cli.columns import Column, Numbers
-from contrastkit.cli.layout import Row, tidy
-from contrastkit.cli.request import say
+from contrastkit.cli.readers import numbers
+from contrastkit.cli.readers.column_types import Column, NumberColumn
+from contrastkit.cli.readers.edges import Row, tidy
+from contrastkit.cli.readers.request import say
 from contrastkit.errors import DesignError
 
 _BLOCK = 1 << 21
@@ -125,11 +125,11 @@ def _regular(
         return None
     if cells.lengths.shape[1] < width or cells.lengths[:, width:].any():
         return None
-    bare = {i: c for i, c in columns.items() if isinstance(c, Numbers) and c.is_bare}
+    bare = {i: c for i, c in columns.items() if isinstance(c, NumberColumn) and c.is_bare}
     # A reader takes one decimal mark, and compares missing values as numbers and not as typed.
     mark = next((column.reading for column in bare.values()), ".")
     bare = {i: c for i, c in bare.items() if c.reading == mark and not c.request.missing}
-    types = {i: "str" if isinstance(c, Numbers) else "category" for i, c in columns.items()}
+    types = {i: "str" if isinstance(c, NumberColumn) else "category" for i, c in columns.items()}
     for floats in (bare, {}):
         try:
             frame = _parse(block, cursor.separator, mark, types | dict.fromkeys(floats, "float"))
@@ -191,7 +191,7 @@ def _parse(block: bytes, separator: str, mark: str, types: Mapping[int, str]) ->
     return table.to_pandas(use_threads=False).set_axis(list(types), axis=1)
 
 
-class Cells(NamedTuple):
+class CellBounds(NamedTuple):
     """Where each cell of a block ends and how long it is, quotes apart; the line of each row."""
 
     ends: NDArray[np.intp]
@@ -200,7 +200,7 @@ class Cells(NamedTuple):
     n_lines: int
 
 
-def _find_cells(block: bytes, separator: str) -> Cells | None:
+def _find_cells(block: bytes, separator: str) -> CellBounds | None:
     """None unless each line is empty or a whole row, with as many cells as the others."""
     data = np.frombuffer(block, np.uint8)
     is_end, has_quotes = (data == ord(separator)) | (data == _LINE_END), _QUOTE in block
@@ -223,7 +223,9 @@ def _find_cells(block: bytes, separator: str) -> Cells | None:
         ends, lengths = ends - is_quoted, lengths - 2 * is_quoted
     if is_empty.any():
         ends, lengths = (np.delete(some, last[is_empty]) for some in (ends, lengths))
-    return Cells(ends.reshape(len(lines), -1), lengths.reshape(len(lines), -1), lines, len(last))
+    return CellBounds(
+        ends.reshape(len(lines), -1), lengths.reshape(len(lines), -1), lines, len(last)
+    )
 
 
 def _are_plain_integers(values: NDArray[np.float64], lengths: NDArray[np.intp]) -> bool:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from contrastkit.cli import numbers
-from contrastkit.cli.request import Request, folded
+from contrastkit.cli.readers import numbers
+from contrastkit.cli.readers.request import Request, folded
 
 Row: TypeAlias = list[str]
 #: The header is sought among this many rows, which also suggest what each column holds.

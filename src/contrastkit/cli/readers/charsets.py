@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from contrastkit.cli.request import say
+from contrastkit.cli.readers.request import say
 from contrastkit.errors import DesignError
 
 _MARKS = (
