@@ -12,7 +12,6 @@ from contrastkit.aliasing.cautions import cautions, matrix_cautions
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis import diagnose
 from contrastkit.aliasing.fixes import with_advice, with_fixes
-from contrastkit.aliasing.generic import generic_moments
 from contrastkit.aliasing.hints import hints
 from contrastkit.aliasing.report import AuditReport
 from contrastkit.data.tables import Table
@@ -23,7 +22,7 @@ from contrastkit.engines.protocol import Contrast, Formula
 from contrastkit.errors import AliasingWarning, DesignError, warn
 from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments
-from contrastkit.rank.effects import model_null_space
+from contrastkit.rank.design_rank import design_rank
 from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built, Foreign
@@ -86,8 +85,8 @@ def audit(
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
-    moments = generic_moments(source, tolerance)
-    null, absorption = model_null_space(moments, tolerance)
+    rank = design_rank(source, tolerance)
+    moments, null, absorption = rank.moments, rank.null, rank.absorption
     room = moments.tally.n + moments.absorbed - absorption.rank  # Tied effects use up no rows.
     causes = find_causes(moments.design, null, moments.margin, room, tolerance)
     findings = diagnose(moments.design, causes, moments, room, tolerance)

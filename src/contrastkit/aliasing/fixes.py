@@ -19,7 +19,7 @@ from contrastkit.engines.protocol import Variable
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
-from contrastkit.sources.extras import ZERO_WEIGHT
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 #: Each trial is an audit without the reading of rows. Tangles that need more get advice alone.
 _MOST_TRIALS = 60

@@ -17,7 +17,7 @@ from contrastkit.engines.patsy_engine import original
 from contrastkit.engines.protocol import Variable
 from contrastkit.rank.effects import Absorption
 from contrastkit.rank.moments import DesignMoments
-from contrastkit.sources.extras import ZERO_WEIGHT
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d,.]*|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
 #: "None" is left out, since it is often an answer.

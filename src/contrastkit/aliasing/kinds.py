@@ -25,7 +25,7 @@ from contrastkit.engines.protocol import Term, Variable
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import find_null_space
-from contrastkit.sources.extras import ZERO_WEIGHT
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 
 def _json_level(level: Any) -> Any:

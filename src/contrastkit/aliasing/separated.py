@@ -14,8 +14,8 @@ from contrastkit.display.text import count, listing
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.rank.separation import PureCells, Separation, find_separation
-from contrastkit.sources.extras import ZERO_WEIGHT
-from contrastkit.sources.outcomes import Outcomes, one_of_each, read_outcomes, row_numbers
+from contrastkit.sources.outcomes import Outcomes, read_outcomes
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 _MOST_CAUSES, _MOST_CELLS = 4, 5
 
@@ -36,8 +36,7 @@ class _Account:
         self.combined = found.variables
         if found.beyond.any() and all(name in self.rows.codes for name in found.variables):
             beyond = np.flatnonzero(found.beyond)
-            cell = row_numbers(self.rows.take(found.beyond), found.variables)
-            examples = beyond[one_of_each(cell)][np.argsort(cell[one_of_each(cell)])]
+            examples = beyond[self.rows.take(beyond).cells(found.variables).examples]
             self.cells.append(PureCells(tuple(found.variables), examples, not found.cells))
             self.combined = []
 

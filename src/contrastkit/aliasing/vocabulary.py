@@ -25,7 +25,7 @@ from contrastkit.engines.protocol import Part, Variable
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.moments import DesignMoments
-from contrastkit.sources.extras import ZERO_WEIGHT
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 Names: TypeAlias = tuple[str, ...]
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.numbering import Numbering, number_cells
 from contrastkit.codings.levels import lookalikes, shown
 from contrastkit.design.structure import Product
 from contrastkit.engines.protocol import Variable
@@ -51,8 +52,10 @@ class Rows:
         gaps = pd.DataFrame(self.missing)[self.incomplete()].drop_duplicates()
         return {frozenset(gaps.columns[row]) for row in gaps.to_numpy()}
 
-    def take(self, which: slice | Mask) -> Rows:
-        n = len(range(self.n)[which]) if isinstance(which, slice) else int(which.sum())
+    def take(self, which: slice | Mask | Ints) -> Rows:
+        if not isinstance(which, slice) and which.dtype == bool:
+            which = np.flatnonzero(which)
+        n = len(range(self.n)[which] if isinstance(which, slice) else which)
         return Rows(
             n,
             self.variables,
@@ -90,6 +93,16 @@ class Rows:
     def present(self, name: str) -> Mask:
         """Which of a factor's levels have a row. No code may be missing."""
         return np.bincount(self.codes[name], minlength=self.variables[name].size) > 0
+
+    def cells(self, names: Iterable[str], *others: Ints) -> Numbering:
+        """Number the rows alike where they agree in these variables, and in some other codes."""
+        columns = list(others)
+        for name in names:
+            if name in self.codes:
+                columns.append(self.codes[name])
+            else:
+                columns += [pd.factorize(values)[0] for values in self.numerics[name].T]
+        return number_cells(columns, self.n)
 
     def recoded(self, variables: Mapping[str, Variable]) -> Rows:
         """The rows with codes for the levels of `variables`: -1 for a value not among them."""

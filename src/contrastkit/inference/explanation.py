@@ -14,7 +14,6 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.algebra.fractions import as_fractions
-from contrastkit.aliasing.generic import generic_moments
 from contrastkit.codings.levels import level_text
 from contrastkit.design.reader import caller_namespace
 from contrastkit.design.structure import Block, Design
@@ -36,6 +35,7 @@ from contrastkit.inference.readings import Readings
 from contrastkit.inference.scales import Scale, scale_of
 from contrastkit.inference.sentences import sentence
 from contrastkit.limits import WEIGHTS
+from contrastkit.rank.design_rank import design_rank
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built
@@ -223,7 +223,7 @@ def explain(
 
 
 def explanation_of(source: Source) -> Explanation:
-    moments = generic_moments(source)
+    moments = design_rank(source).moments
     return Explanation(Readings(moments.design), find_null_space(moments.operator()).involved)
 
 

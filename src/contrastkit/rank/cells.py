@@ -18,6 +18,7 @@ from typing import TypeAlias
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.numbering import cell_places, number_cells
 from contrastkit.algebra.strides import strides
 from contrastkit.algebra.tolerances import WELL_SPREAD
 from contrastkit.stored import Stored
@@ -89,7 +90,7 @@ class CellMoments(Stored):
     @cached_property
     def grouping(self) -> tuple[Ints, dict[str, Ints], Ints]:
         """The cell of each stand-in; and for each cell, its levels and its number of rows."""
-        cell, levels = _cell_numbers(self.codes, self.sizes, self.n)
+        cell, levels = _cells_and_levels(self.codes, self.sizes, self.n)
         counts = np.rint(np.bincount(cell, self.values[:, 0] ** 2)).astype(np.int64)
         used = np.flatnonzero(counts)
         number = np.cumsum(counts > 0) - 1
@@ -101,27 +102,17 @@ def _spans(columns: Mapping[Product, Floats]) -> dict[Product, slice]:
     return {names: slice(*pair) for names, pair in zip(columns, itertools.pairwise(ends))}
 
 
-def _cell_numbers(
+def _cells_and_levels(
     codes: Mapping[str, Ints], sizes: Mapping[str, int], n: int
 ) -> tuple[Ints, dict[str, Ints]]:
     """A number for each row's cell, in the order of the levels, and the levels of each number."""
     bound = math.prod(sizes.values())
-    # Narrow integers are quicker to work with, and NumPy sorts those of 16 bits by radix.
-    kind, names = np.uint16 if 0 < bound < 1 << 16 else np.int64, list(codes)
-    cell: Ints = codes[names[0]].astype(kind) if names else np.zeros(n, kind)
-    reach = sizes[names[0]] if names else 1
-    for name in names[1:]:
-        if reach > 1 << 36:  # Number the cells so far anew, before they overflow.
-            distinct, cell = np.unique(cell, return_inverse=True)
-            reach = len(distinct)
-        cell *= sizes[name]
-        cell += codes[name].astype(cell.dtype)
-        reach *= sizes[name]
     if bound <= max(2 * n, 1 << 10):
-        grid = np.indices([sizes[name] for name in codes], np.int32).reshape(len(codes), bound)
-        return cell, dict(zip(codes, grid))
-    _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
-    return cell, {name: codes[name][first].astype(np.int32) for name in codes}
+        shape = [sizes[name] for name in codes]
+        grid = np.indices(shape, np.int32).reshape(len(codes), bound)
+        return cell_places(list(codes.values()), shape, n)[0], dict(zip(codes, grid))
+    cell, examples = number_cells(codes.values(), n)
+    return cell, {name: codes[name][examples].astype(np.int32) for name in codes}
 
 
 def _shrunk(
@@ -131,7 +122,7 @@ def _shrunk(
     n, width = len(vectors[0]), len(vectors)
     if n <= 4 * width * max(sizes.values(), default=0) and n > _FEW_ROWS:  # Little to be saved.
         return CellMoments(codes, sizes, np.vstack(vectors).T, _spans(columns))
-    cell, levels = _cell_numbers(codes, sizes, n)
+    cell, levels = _cells_and_levels(codes, sizes, n)
     bound, stand_ins = len(next(iter(levels.values()), [0])), []
     if width == 1 or (width < _NARROW and 4 * width * bound < n):
         clear, unclear, factors = _from_sums(cell, bound, vectors)

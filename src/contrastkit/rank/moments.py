@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -22,8 +23,9 @@ from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments, Product
 from contrastkit.rank.operator import DesignOperator, Slab, Sums, add
 from contrastkit.rank.tally import Tally, merge, pieces, products_in, recoded, tally
-from contrastkit.sources.extras import ZERO_WEIGHT
+from contrastkit.sources.matrices import matrix_of
 from contrastkit.sources.source import Source
+from contrastkit.sources.weights import ZERO_WEIGHT
 
 #: Cells are given up beyond this many numbers. The rows are then read again when needed.
 MOST_ENTRIES = 8_000_000
@@ -65,11 +67,18 @@ class DesignMoments:
         """Whether the cells are in memory, or else the rows."""
         return self.cells is not None or isinstance(self.source.rows, Rows)
 
+    def on(self, rows: Rows) -> DesignMoments:
+        """The same design on other rows, which have its level codes."""
+        products = products_in(self.design.terms, self.design.variables)
+        return replace(self, cells=_cells(self.design.variables, products, rows))
+
     def whole(self) -> CellMoments:
         """The cells, however many they are."""
         return self.cells or self.margin(self.design.variables)
 
     def operator(self) -> DesignOperator:
+        if not self.cells and (matrix := matrix_of(self.source)) is not None:
+            return DesignOperator.of_matrix(matrix)
         cells = self.cells
         slabs = Slabs(self.design, cells.n if cells else self.tally.n)
         held = list(slabs.of(cells)) if cells and cells.n * len(slabs.dense) < ENTRIES else []
@@ -98,6 +107,9 @@ class DesignMoments:
 
 def design_moments(source: Source) -> DesignMoments:
     """Read the rows once, settle the levels that they show, and lay out the design."""
+    if source.design and isinstance(source.rows, Rows) and matrix_of(source) is not None:
+        found = Tally(source.rows.n, source.rows.variables, {}, Counter(), {}, set(), None)
+        return DesignMoments(source, found, source.design, None)
     reader = None if source.design else source.reader
     most = math.inf if source.absorbed else MOST_ENTRIES
     found = source.fold(

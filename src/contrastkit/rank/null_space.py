@@ -60,6 +60,15 @@ class NullSpace(Stored):
             (gap <= 10 * tolerance * size).all(axis=0) & np.isfinite(rows).all(axis=1)
         )
 
+    def after(self, first: int) -> NullSpace:
+        """The same dependencies, up to the columns before `first`. None of those may be aliased."""
+        if not first:
+            return self
+        near = {i - first: (weights[first:], share) for i, (weights, share) in self.near.items()}
+        vectors = self.vectors.tocsr()[first:].tocsc()
+        near = {i: tie for i, tie in near.items() if i >= 0}
+        return NullSpace(self.aliased - first, vectors, self.lengths[first:], near)
+
     def among(self, columns: Ints, tolerance: float = RANK) -> NullSpace:
         """The dependencies among some columns, in order: those that give the others no weight."""
         kept = np.zeros(len(self.lengths), dtype=bool)

@@ -15,6 +15,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.tolerances import RANK
@@ -22,11 +23,12 @@ from contrastkit.design.matrices import sparse_matrix
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.rank.cone import strict_edges, strict_rows
-from contrastkit.rank.effects import MANY_LEVELS
+from contrastkit.rank.design_rank import DesignRank
+from contrastkit.rank.effects import MANY_LEVELS, model_null_space
 from contrastkit.rank.forest import Forest
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator
-from contrastkit.sources.outcomes import one_of_each, row_numbers
+from contrastkit.sources.outcomes import Outcomes, outcomes_of, positions_of
 
 #: A sample takes about this many rows of each sign from a level of a large factor.
 _PER_LEVEL = 8
@@ -63,6 +65,55 @@ class Separation:
     beyond: Mask
     variables: list[str]
     infinite: Ints
+
+
+@dataclass(frozen=True)
+class SeparatedRows:
+    """The rows that are predicted exactly, and what that does to the coefficients.
+
+    Attributes:
+        outcomes: The model's complete rows and their signs. `rows` and `beyond` are masks of them.
+        rows: The separated ones: those in `cells`, and those `beyond`.
+        variables: Some that separate the rows `beyond`, once the cells are set aside.
+        infinite: The columns of the moments' design that have no finite estimate, but for absorbed
+            and aliased ones.
+        null: The ties among the model's own columns, up to absorbed effects, in the rows that are
+            not separated. A sum of coefficients is finite if it is estimable under these ties.
+        positions: Those of the separated rows in the user's table.
+    """
+
+    outcomes: Outcomes
+    rows: Mask
+    cells: list[PureCells]
+    beyond: Mask
+    variables: list[str]
+    infinite: Ints
+    null: NullSpace
+    positions: Ints
+
+
+def separated_rows(rank: DesignRank) -> list[SeparatedRows]:
+    """Empty if there are none. Only a multinomial model may have several: one for an outcome."""
+    moments, records = rank.moments, []
+    source, variables = moments.source, moments.tally.variables | moments.design.variables
+    for outcomes in outcomes_of(source, variables) if source.family else ():
+        found = find_separation(
+            moments.design, rank.null, outcomes.rows, outcomes.signs, rank.tolerance
+        )
+        # Rows that tell a Cox model nothing, such as a stratum with no event, do it no harm.
+        if found and (len(found.infinite) or source.family != "cox"):
+            overlap = outcomes.rows.take(~found.rows)
+            if overlap.n:
+                null = model_null_space(moments.on(overlap), rank.tolerance, simplest=False)[0]
+                null = null.after(moments.absorbed)
+            else:
+                width = moments.own.width
+                null = NullSpace(
+                    np.arange(width), sparse.identity(width, format="csc"), np.ones(width)
+                )
+            positions = positions_of(source, variables, outcomes, found.rows)
+            records.append(SeparatedRows(outcomes, **vars(found), null=null, positions=positions))
+    return records
 
 
 def find_separation(
@@ -104,7 +155,7 @@ def _pure_cells(
     while True:
         before = left.copy()
         for term in sorted(terms, key=lambda term: len(term.variables)):
-            cell = row_numbers(rows, term.variables)
+            cell = rows.cells(term.variables).numbers
             n = int(cell.max()) + 1
             seen = np.bincount((3 * cell + signs + 1)[before], minlength=3 * n).reshape(n, 3) > 0
             new = left & ((seen[:, 0] != seen[:, 2]) & ~seen[:, 1])[cell]
@@ -138,7 +189,7 @@ def _undetermined_by_sample(
     size, random = 500 + 10 * int(is_narrow[columns].sum()), np.random.default_rng(0)
     if rows.n < 3 * size:
         return columns
-    level = row_numbers(rows, large[:1])
+    level = rows.cells(large[:1]).numbers
     group, n = 3 * level + signs + 1, int(level.max()) + 1
     shares = (_PER_LEVEL if large else size) / np.maximum(np.bincount(group, minlength=3 * n), 1)
     shares *= np.repeat(random.random(n) * n < size / 2, 3)
@@ -153,9 +204,7 @@ def _undetermined_by_sample(
 
 def _distinct(rows: Rows, signs: Ints, names: Iterable[str]) -> tuple[Rows, Ints, Ints]:
     """Rows that differ in these variables, their signs, and where each given row is among them."""
-    numbers = row_numbers(rows, names)
-    kept = one_of_each(numbers)
-    position = np.argsort(numbers[kept])[numbers]
+    position, kept = rows.cells(names)
     sums, counts = np.bincount(position, signs), np.bincount(position)
     return rows.take(kept), np.where(np.abs(sums) == counts, np.sign(sums), 0), position
 

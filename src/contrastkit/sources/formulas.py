@@ -26,8 +26,8 @@ from contrastkit.engines.protocol import Contrast, Engine, Formula, Namespace, v
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
 from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
-from contrastkit.sources.extras import Extras
 from contrastkit.sources.outcomes import FAMILIES
+from contrastkit.sources.side_columns import SideColumns
 from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import (
     Categorical,
@@ -71,24 +71,24 @@ def read_formula(
 ) -> Source:
     table = Columns() if data is None else open_table(data)
     bars = bars_of(formula, engine, table, namespace)
-    extras = Extras(absorbed_columns(bars, absorb, list(table)), weights)
+    side = SideColumns(absorbed_columns(bars, absorb, list(table)), weights)
     options = Options({} if contrasts is None else contrasts)
     reader = reader_for(engine, bars.fixed, namespace, table, options)
     response = _response(reader, family)
-    extras = replace(extras, trials=response if family == "binomial" else ())
-    if extras.absorbed and all(term.variables for term in reader.terms):
+    side = replace(side, trials=response if family == "binomial" else ())
+    if side.absorbed and all(term.variables for term in reader.terms):
         reader.terms = reader.engine.parse("1").terms + reader.terms
     if data is None:
-        source = _without_table(reader, extras, namespace, categorical)
+        source = _without_table(reader, side, namespace, categorical)
     else:
-        source = _on_table(_with_factors(reader, categorical), extras, table)
+        source = _on_table(_with_factors(reader, categorical), side, table)
     if family and source.synthetic:
         raise DesignError("Separation depends on the data, and there is none. Give the data.")
     hints = [
         f"{term} is a random effect, so only the fixed part is audited." for term in bars.random
     ]
-    source = replace(source, absorbed=extras.factors or None, family=family, response=response)
-    return replace(source, suffix=bars.suffix, hints=tuple(hints))
+    source = replace(source, absorbed=side.factors or None, family=family, response=response)
+    return replace(source, suffix=bars.suffix, random=bars.random, hints=tuple(hints))
 
 
 def _response(reader: Reader, family: str | None) -> tuple[str, ...]:
@@ -132,39 +132,39 @@ def _with_factors(reader: Reader, categorical: Categorical) -> Reader:
     return reader.check_keys()
 
 
-def _on_table(reader: Reader, extras: Extras, table: Columns | Chunks) -> Source:
-    extras.check(reader.columns)
+def _on_table(reader: Reader, side: SideColumns, table: Columns | Chunks) -> Source:
+    side.check(reader.columns)
     if isinstance(table, Columns):
-        return Source(reader, extras.added(reader.evaluate(table), table))
-    if not isinstance(extras.weights, str | None):
+        return Source(reader, side.added(reader.evaluate(table), table))
+    if not isinstance(side.weights, str | None):
         raise DesignError("For a table that is read in chunks, weights must name a column.")
     rowwise.prepare(reader, table)
-    return Source(reader, table, extras=extras)
+    return Source(reader, table, side=side)
 
 
 def _without_table(
-    reader: Reader, extras: Extras, namespace: Namespace, categorical: Categorical
+    reader: Reader, side: SideColumns, namespace: Namespace, categorical: Categorical
 ) -> Source:
     words = [expressions.word_for(source) for source in reader.sources.values()]
     named = [n for n in reader.names_used() if n in words or n not in reader.engine.builtins]
     has_arrays = any(_is_array(reader.namespace.get(name)) for name in named)
     if categorical is None and has_arrays and all(name in reader.namespace for name in named):
-        given = load({name: namespace[name] for name in extras.names if name in namespace})
-        extras.check(given)
-        return Source(reader, extras.added(reader.evaluate(Columns()), given))
-    if extras.weights is not None:
+        given = load({name: namespace[name] for name in side.names if name in namespace})
+        side.check(given)
+        return Source(reader, side.added(reader.evaluate(Columns()), given))
+    if side.weights is not None:
         raise DesignError("weights go with data, and there is none. Give the data.")
-    rows = partial(_made_up_rows, reader, extras, categorical)
+    rows = partial(_made_up_rows, reader, side, categorical)
     return Source(reader, rows(wide=False), wide_rows=partial(rows, wide=True))
 
 
-def _made_up_rows(reader: Reader, extras: Extras, categorical: Categorical, wide: bool) -> Rows:
-    table = load(synthetic_data(reader, categorical, extras.absorbed, wide))
+def _made_up_rows(reader: Reader, side: SideColumns, categorical: Categorical, wide: bool) -> Rows:
+    table = load(synthetic_data(reader, categorical, side.absorbed, wide))
     with np.errstate(all="ignore"):
         rows = reader.evaluate(table)
     if rows.incomplete().all():
         raise needs_data(rows.missing)
-    return extras.added(rows, table)
+    return side.added(rows, table)
 
 
 def _is_array(value: object) -> bool:

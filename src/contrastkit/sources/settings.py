@@ -14,8 +14,9 @@ from contrastkit.data.columns import as_numbers
 from contrastkit.design.rows import Rows
 from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
-from contrastkit.sources.extras import absorb, weigh
+from contrastkit.sources.absorbed import add_factor
 from contrastkit.sources.source import Source
+from contrastkit.sources.weights import weigh
 
 #: Another library's model, fit or matrix.
 Foreign: TypeAlias = Any
@@ -56,7 +57,7 @@ class Setting:
         assert isinstance(source.rows, Rows)
         kept = ~source.rows.incomplete()
         added = Rows(int(kept.sum()), {})
-        absorbed = tuple(absorb(added, word, [v]) for word, v in (self.groups or {}).items())
+        absorbed = tuple(add_factor(added, word, [v]) for word, v in (self.groups or {}).items())
         if self.weights is not None:
             weigh(added, self.weights)
             if not np.any(self.weights):

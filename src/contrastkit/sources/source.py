@@ -5,17 +5,46 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from contrastkit.algebra.arrays import Ints
 from contrastkit.data.columns import Columns
 from contrastkit.data.lazy import Chunks
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.engines.protocol import Term
-from contrastkit.sources.extras import Extras
+from contrastkit.sources.absorbed import Slope
+from contrastkit.sources.side_columns import SideColumns
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """What stands in for some of a model's terms. Its other terms are their own instruments.
+
+    Attributes:
+        endogenous: The model's terms that they stand in for.
+        terms: The excluded instruments, whose variables are in the rows.
+        text: Those terms as a formula has them, or "" if they came as arrays.
+        is_bracketed: Whether the formula has `+ [x ~ z]`, and not `| x ~ z`.
+    """
+
+    endogenous: tuple[Term, ...]
+    terms: tuple[Term, ...]
+    text: str = ""
+    is_bracketed: bool = False
+
+
+class Transformation(NamedTuple):
+    """How a panel estimator uses the rows: `kind` is a key of `attachments.TRANSFORMATIONS`.
+
+    `factor` is the variable in the rows by which it takes means, takes differences or splits them.
+    """
+
+    kind: str
+    factor: str
 
 
 @dataclass(frozen=True)
@@ -28,12 +57,17 @@ class Source:
         design: Given when the columns have been laid out already.
         wide_rows: If `rows` are made up, for want of data: makes others, of a wider range.
         absorbed: The factors in `rows` whose effects the model has without columns for them. If
-            it is empty, the model absorbs a constant alone; if None, nothing.
-        extras: What to add to each chunk of a lazy table.
-        family: "binomial" or "poisson", if coefficients may be infinite.
+            it is empty, the model absorbs a constant alone; if None, not even that.
+        side: What to add to each chunk of a lazy table.
+        family: One of `outcomes.FORMS`, if coefficients may be infinite.
         response: The variables in `rows` that make up the response of that family.
         suffix: What followed the fixed part in the user's formula, such as ` | id`.
         hints: Remarks for the report.
+        slopes: The absorbed slopes. The factor of one need not be in `absorbed`.
+        instruments: Those of a model with endogenous terms.
+        transformation: That of a panel estimator, if it can cost a column.
+        random: The random terms, such as `(1|id)`, which are not checked.
+        positions: The position of each of `rows` in the user's table, if some rows were taken out.
     """
 
     reader: Reader | None
@@ -41,11 +75,16 @@ class Source:
     design: Design | None = None
     wide_rows: Callable[[], Rows] | None = None
     absorbed: tuple[str, ...] | None = None
-    extras: Extras = field(default_factory=Extras)
+    side: SideColumns = field(default_factory=SideColumns)
     family: str | None = None
     suffix: str = ""
     hints: tuple[str, ...] = ()
     response: tuple[str, ...] = ()
+    slopes: tuple[Slope, ...] = ()
+    instruments: Instruments | None = None
+    transformation: Transformation | None = None
+    random: tuple[str, ...] = ()
+    positions: Ints | None = None
 
     @property
     def synthetic(self) -> bool:
@@ -53,23 +92,29 @@ class Source:
 
     @property
     def terms(self) -> list[Term]:
-        """Those of the absorbed factors, and then those that have columns."""
+        """Those of the absorbed effects, and then those that have columns."""
         own = self.design or self.reader
         assert own is not None
-        return [*(Term(name, (name,), "") for name in self.absorbed or ()), *own.terms]
+        factors = [Term(name, (name,), "") for name in self.absorbed or ()]
+        slopes = [Term(":".join(slope), tuple(slope), "") for slope in self.slopes]
+        return [*factors, *slopes, *own.terms]
+
+    def written(self, formula: str) -> str:
+        """A formula of some of the model's terms, with all that the user's had beside them."""
+        return formula + self.suffix
 
     def fold(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
         """Summarise the rows, incomplete ones included, a chunk at a time."""
         if isinstance(self.rows, Rows):
             return summarise(self.rows)
         assert self.reader is not None
-        columns, used = list(self.rows), [*self.reader.names_used(), *self.extras.names]
+        columns, used = list(self.rows), [*self.reader.names_used(), *self.side.names]
         names = [name for name in dict.fromkeys(used) if name in columns]
-        task = functools.partial(_summarise_chunk, self.reader, self.extras, summarise)
+        task = functools.partial(_summarise_chunk, self.reader, self.side, summarise)
         return self.rows.fold(names or columns[:1], task, merge)
 
 
 def _summarise_chunk(
-    reader: Reader, extras: Extras, summarise: Callable[[Rows], T], chunk: Columns
+    reader: Reader, side: SideColumns, summarise: Callable[[Rows], T], chunk: Columns
 ) -> T:
-    return summarise(extras.added(reader.evaluate(chunk), chunk))
+    return summarise(side.added(reader.evaluate(chunk), chunk))

@@ -1,0 +1,71 @@
+"""Add to some rows the variables of absorbed effects: factors, and numerics that have slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from contrastkit.algebra.arrays import Floats, Ints
+from contrastkit.algebra.numbering import number_cells
+from contrastkit.data.columns import as_numbers, factorize, is_text, missing_rows
+from contrastkit.design.rows import Rows
+from contrastkit.display.text import count
+from contrastkit.engines.protocol import Variable
+from contrastkit.errors import DesignError
+
+
+class Slope(NamedTuple):
+    """An absorbed slope in a numeric for each level of a factor. Both are names of variables."""
+
+    factor: str
+    numeric: str
+
+
+def absorbed_name(word: str) -> str:
+    """It differs from the word, since a formula may use the same column as a number."""
+    return f"absorbed {word}"
+
+
+def slope_name(word: str) -> str:
+    """That of a numeric that has absorbed slopes, unless it is a numeric of the formula too."""
+    return f"sloped {word}"
+
+
+def add_factor(rows: Rows, word: str, columns: Sequence[Iterable[Hashable]]) -> str:
+    """Add the factor of the columns' cells, and give its name."""
+    factors = [factorize(column) for column in columns]
+    codes, levels, _ = factors[0]
+    if len(factors) > 1:
+        codes, examples = number_cells([codes for codes, _, _ in factors], len(codes))
+        parts = (map(known.__getitem__, own[examples].tolist()) for own, known, _ in factors)
+        levels = list(zip(*parts))
+    return add_variable(rows, Variable(absorbed_name(word), word, levels), codes)
+
+
+def add_sloped(rows: Rows, name: str, word: str, values: ArrayLike) -> str:
+    """Add a numeric that has absorbed slopes, and give its name."""
+    try:
+        if is_text(values):
+            np.asarray(values).astype(float)
+        numbers = as_numbers(values)
+    except (TypeError, ValueError) as error:
+        raise DesignError(
+            f"An absorbed slope needs numbers, and {word} has other values ({error}). To absorb "
+            f"the cells of two factors, join them with ^, as in id^{word}."
+        ) from error
+    return add_variable(rows, Variable(name, word, width=numbers.shape[1]), numbers)
+
+
+def add_variable(rows: Rows, variable: Variable, values: Ints | Floats) -> str:
+    """Add a factor with its level codes, or a numeric with its columns, and give its name."""
+    if len(values) != rows.n:
+        found = f"{count(len(values), 'value')} for {count(rows.n, 'row')}"
+        raise DesignError(f"{variable.word} has {found}.")
+    rows.variables[variable.name] = variable
+    (rows.codes if variable.is_factor else rows.numerics)[variable.name] = values
+    if (missing := missing_rows(values)) is not None:
+        rows.missing[variable.name] = missing
+    return variable.name
