@@ -45,12 +45,15 @@ class Rows:
         """How many values each variable is missing."""
         return Counter({name: int(mask.sum()) for name, mask in self.missing.items()})
 
-    def patterns(self) -> set[frozenset[str]]:
-        """The sets of variables that some row is missing together."""
+    def patterns(self) -> Counter[frozenset[str]]:
+        """The sets of variables that a row is missing together, and how many rows miss each."""
         if not self.missing:
-            return set()
-        gaps = pd.DataFrame(self.missing)[self.incomplete()].drop_duplicates()
-        return {frozenset(gaps.columns[row]) for row in gaps.to_numpy()}
+            return Counter()
+        incomplete = np.flatnonzero(self.incomplete())
+        gaps = {name: mask[incomplete] for name, mask in self.missing.items()}
+        numbers, examples = number_cells([m.astype(int) for m in gaps.values()], len(incomplete))
+        found = (frozenset(name for name, mask in gaps.items() if mask[row]) for row in examples)
+        return Counter(dict(zip(found, np.bincount(numbers).tolist())))
 
     def take(self, which: slice | Mask | Ints) -> Rows:
         if not isinstance(which, slice) and which.dtype == bool:

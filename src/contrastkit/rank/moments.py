@@ -108,7 +108,7 @@ class DesignMoments:
 def design_moments(source: Source) -> DesignMoments:
     """Read the rows once, settle the levels that they show, and lay out the design."""
     if source.design and isinstance(source.rows, Rows) and matrix_of(source) is not None:
-        found = Tally(source.rows.n, source.rows.variables, {}, Counter(), {}, set(), None)
+        found = Tally(source.rows.n, source.rows.variables, {}, Counter(), {}, Counter(), None)
         return DesignMoments(source, found, source.design, None)
     reader = None if source.design else source.reader
     most = math.inf if source.absorbed else MOST_ENTRIES

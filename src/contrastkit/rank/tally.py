@@ -31,7 +31,7 @@ class Tally:
         present: For each factor, the levels that have a complete row.
         dropped: How many values each variable is missing.
         lost: For a factor and another variable, the factor's levels in rows that miss the other.
-        patterns: The sets of variables that a row is missing together.
+        patterns: The sets of variables that a row is missing together, and how many rows do.
     """
 
     n: int
@@ -39,7 +39,7 @@ class Tally:
     present: dict[str, set[Hashable]]
     dropped: Counter[str]
     lost: dict[tuple[str, str], set[Hashable]]
-    patterns: set[frozenset[str]]
+    patterns: Counter[frozenset[str]]
     cells: CellMoments | None
 
 
@@ -110,7 +110,7 @@ def merge(reader: Reader | None, most: float, first: Tally, second: Tally) -> Ta
         present,
         first.dropped + second.dropped,
         {key: first.lost.get(key, set()) | second.lost.get(key, set()) for key in keys},
-        first.patterns | second.patterns,
+        first.patterns + second.patterns,
         _merged(most, cells[0], cells[1]) if cells[0] and cells[1] else None,
     )
 

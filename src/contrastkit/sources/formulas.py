@@ -135,7 +135,7 @@ def _with_factors(reader: Reader, categorical: Categorical) -> Reader:
 def _on_table(reader: Reader, side: SideColumns, table: Columns | Chunks) -> Source:
     side.check(reader.columns)
     if isinstance(table, Columns):
-        return Source(reader, side.added(reader.evaluate(table), table))
+        return Source(reader, side.added(reader.evaluate(table), table), table=table)
     if not isinstance(side.weights, str | None):
         raise DesignError("For a table that is read in chunks, weights must name a column.")
     rowwise.prepare(reader, table)

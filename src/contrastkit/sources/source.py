@@ -68,6 +68,7 @@ class Source:
         transformation: That of a panel estimator, if it can cost a column.
         random: The random terms, such as `(1|id)`, which are not checked.
         positions: The position of each of `rows` in the user's table, if some rows were taken out.
+        table: The columns that `rows` were evaluated on, if they are in memory and are known.
     """
 
     reader: Reader | None
@@ -85,6 +86,7 @@ class Source:
     transformation: Transformation | None = None
     random: tuple[str, ...] = ()
     positions: Ints | None = None
+    table: Columns | None = None
 
     @property
     def synthetic(self) -> bool:
