@@ -15,6 +15,7 @@ FIGURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(HERE.parent.glob("examples/*.py")), ids=lambda p: p.stem)
 def test_an_example_prints_what_is_recorded(script):
     if "sklearn" in script.read_text():

@@ -57,6 +57,7 @@ def outcomes():
     return json.loads(subprocess.check_output(command, env=env, timeout=300))
 
 
+@pytest.mark.slow
 def test_a_refusal_is_quick_and_gives_the_size_and_the_way_out(outcomes):
     for code, said in REFUSED.items():
         message, seconds = outcomes[code]

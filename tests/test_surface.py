@@ -100,6 +100,7 @@ def test_stored_fits_load(engine):
     assert fit.model.audit_report.estimable_rows(new).tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_importing_loads_no_optional_dependency():
     code = (
         "import sys, formulaic, patsy; before = set(sys.modules)\n"

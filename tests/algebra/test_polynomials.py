@@ -23,6 +23,7 @@ def exact_trends(scores):
     return np.array([[float(Fraction(v, n)) for v in c] for c, n in zip(columns, lengths)]).T[:, 1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scores",
     [list(range(200)), [i * i for i in range(200)], [*range(100), *range(10**4, 10**4 + 700, 7)]],

@@ -133,6 +133,7 @@ def test_a_lazy_table_gives_the_same_report(response):
     assert lazy == whole
 
 
+@pytest.mark.slow
 def test_a_lazy_table_of_too_many_distinct_rows_is_refused():
     dask = pytest.importorskip("dask.dataframe")
     n, width = outcomes.MOST_GATHERED // 100 + 1, 98

@@ -48,6 +48,7 @@ def deficient_designs(engine):
             return found
 
 
+@pytest.mark.slow
 def test_nine_in_ten_get_a_formula_and_each_has_the_same_fit_at_full_rank(engine):
     offered = [case for case in deficient_designs(engine) if case[2].formula]
     assert len(offered) >= 90
@@ -55,6 +56,7 @@ def test_nine_in_ten_get_a_formula_and_each_has_the_same_fit_at_full_rank(engine
         assert_same_fit_at_full_rank(engine, formula, report.formula, data)
 
 
+@pytest.mark.slow
 def test_a_column_is_unaffected_if_leaving_it_out_costs_rank(engine):
     for formula, data, report in deficient_designs(engine):
         matrix = engine_matrix(engine, formula, data).assign(zero=0.0)
@@ -73,6 +75,7 @@ def test_every_fix_states_its_cost_and_those_that_keep_the_fit_come_first(engine
                 assert cost in fix.description
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "data", "expected"),
     [

@@ -34,6 +34,7 @@ def test_rank_and_dependencies_agree_with_exact_arithmetic(engine, seed):
     assert audit(matrix.to_numpy()).rank == report.rank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_a_fix_does_what_it_says(engine, seed):
@@ -55,6 +56,7 @@ def test_a_fix_does_what_it_says(engine, seed):
             assert np.allclose(fitted(fix.formula), fitted(formula), atol=1e-7) == fix.keeps_fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_causes_do_not_change_with_the_coding(engine, seed):
@@ -68,6 +70,7 @@ def test_causes_do_not_change_with_the_coding(engine, seed):
     assert causes() == causes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_a_row_is_estimable_if_it_adds_no_rank(engine, seed):

@@ -131,6 +131,7 @@ def test_explain(npk, capsys):
     assert "N 1 − 0, averaged equally over P" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_module_runs_and_shows_no_traceback(npk):
     command = [sys.executable, "-m", "contrastkit", "audit", "I(N/'a')", npk]
     done = subprocess.run(command, capture_output=True, text=True)

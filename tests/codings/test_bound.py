@@ -21,6 +21,7 @@ def test_the_intercept_row_is_added_only_where_it_matters():
     ]
 
 
+@pytest.mark.slow
 def test_entries_are_exact_even_with_1000_levels():
     rows = hypothesis_matrix(SeqDiff, 1000, intercept=True)
     assert set(rows.iloc[0]) == {Fraction(1, 1000)}

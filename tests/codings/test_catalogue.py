@@ -90,6 +90,7 @@ def random_coding(name, random, levels):
     return made, np.vstack([intercept, hypotheses])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -116,6 +116,7 @@ def test_other_models_estimate_the_same_differences(statsmodels_engine):
         np.testing.assert_allclose(steps.cumsum(), dummies, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_pickled_fit_predicts_in_a_new_process(statsmodels_engine, tmp_path):
     smf.ols("y ~ C(g, SeqDiff)", DATA).fit().save(str(tmp_path / "fit"))
     code = (

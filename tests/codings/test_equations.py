@@ -51,6 +51,7 @@ def reads_back(bound):
     return again
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [list("abcde"), *AWKWARD])
 @pytest.mark.parametrize("text", CATALOGUE)
 def test_equations_read_back_to_the_same_coding(text, levels):
@@ -63,6 +64,7 @@ def test_any_text_can_be_a_level(levels):
     reads_back(ContrastsMatrix(Dummy(base=levels[1:3]), levels))
 
 
+@pytest.mark.slow
 def test_a_sum_too_long_for_pythons_parser_reads_back():
     levels = range(3000)
     bound = ContrastsMatrix(Effects, levels[:160])

@@ -61,6 +61,7 @@ def outcomes():
     return json.loads(subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", REFUSED)
 def test_a_refusal_is_quick_and_gives_the_size_and_the_way_out(outcomes, code):
     message, seconds = outcomes[code]

@@ -36,6 +36,7 @@ def chunked(request, tmp_path, monkeypatch):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [
@@ -57,6 +58,7 @@ def test_chunks_give_the_report_that_memory_gives(chunked, engine, formula):
     assert streamed == whole | {"dependencies": {}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expression",
     [
@@ -84,6 +86,7 @@ def test_errors_are_as_clear_as_in_memory(chunked):
         audit("a + x", chunked(DATA.head(0)))
 
 
+@pytest.mark.slow
 def test_cells_too_many_to_hold_are_read_again(chunked, monkeypatch):
     formula = "y ~ a + b + x + I(2*x + 1) + C(k) + k"
     expected = audit(formula, DATA).to_dict()
@@ -91,12 +94,14 @@ def test_cells_too_many_to_hold_are_read_again(chunked, monkeypatch):
     assert audit(formula, chunked(DATA)).to_dict() == audit(formula, DATA).to_dict() == expected
 
 
+@pytest.mark.slow
 def test_a_streamed_design_is_explained_and_judges_new_rows(chunked):
     assert str(explain("a + x", chunked(DATA))) == str(explain("a + x", DATA))
     report = audit("a*b + center(x)", chunked(DATA))
     assert report.estimable_rows(grid(1, a="q", b="uv")).tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_dask_workers_send_back_only_summaries(engine):
     distributed, dd = pytest.importorskip("distributed"), pytest.importorskip("dask.dataframe")
     dask = pytest.importorskip("dask")
@@ -121,6 +126,7 @@ def test_dask_workers_send_back_only_summaries(engine):
     assert [type(value) for value in dask.core.flatten(fetched)] == [tally.Tally, set]
 
 
+@pytest.mark.slow
 def test_absorbed_effects_and_weights_work_in_chunks(chunked, engine):
     data = DATA.assign(id=DATA.index // 10, w=DATA.index % 7).eval("z = id * id")
     whole, streamed = (

@@ -123,6 +123,7 @@ def answers(formula, table, engine):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TYPES)
 def test_every_holder_gives_the_same_design(name, statsmodels_engine, monkeypatch):
     monkeypatch.setattr("contrastkit.data.lazy._ROWS", 1, raising=False)  # Keep chunks as cut.
@@ -156,6 +157,7 @@ def test_a_time_keeps_its_zone(holder, statsmodels_engine):
     assert ols("y ~ I(zoned.dt.hour)", held(holder, columns)).exog[:, 1].tolist() == [12, 13, 17]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holder", ["pandas", *HOLDERS])
 def test_a_decimal_is_a_number(holder, statsmodels_engine):
     table = held(holder, {"y": [1.0, 2, 4], "price": TYPES["price"][0]})
@@ -171,6 +173,7 @@ def test_a_decimal_is_a_number_even_in_a_partition_that_has_none(cuts, engine):
     assert table["price"].dtype == object
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holder", ["pandas", *HOLDERS])
 def test_a_missing_duration_is_missing(holder, statsmodels_engine):
     table = held(holder, {"y": [1.0, 5, 30, 4], "wait": [*HOURS, None]})

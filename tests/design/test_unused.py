@@ -38,6 +38,7 @@ def test_a_straight_line_keeps_the_spacing_of_the_doses(statsmodels_engine):
     np.testing.assert_allclose(fit.fittedvalues, np.polyval(np.polyfit(dose, data["y"], 1), dose))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", CODINGS)
 @pytest.mark.parametrize("used", [[0, 1, 2, 4], [1, 2, 4]], ids=str)
 @pytest.mark.parametrize("terms", ["{}*b", "0 + {}", "{}:x"])

@@ -24,6 +24,7 @@ def test_levels_stay_text_in_html_and_terminals(shown):
     assert "\x1b" not in str(shown) + repr(shown) + shown._repr_html_()
 
 
+@pytest.mark.slow
 def test_plots_draw_whatever_the_levels(shown):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     figure = shown.plot()

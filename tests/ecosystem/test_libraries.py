@@ -63,6 +63,7 @@ def test_glum_takes_a_matrix_since_its_formulas_have_no_contrasts():
     np.testing.assert_allclose(ours.predict(new), theirs.predict(NEW), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_pyfixest():
     pyfixest = pytest.importorskip("pyfixest")
     assert_steps(
@@ -72,6 +73,7 @@ def test_pyfixest():
     )
 
 
+@pytest.mark.slow
 def test_marginaleffects_builds_the_matrix_that_was_fitted(statsmodels_engine):
     marginaleffects = pytest.importorskip("marginaleffects")
     # With polars 2, marginaleffects 0.6 fails on any column of floats.

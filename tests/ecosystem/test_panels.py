@@ -47,6 +47,7 @@ def test_pyfixest_gets_a_formula_that_it_fits_whole(pyfixest):
     np.testing.assert_allclose(pyfixest.feols(report.formula, WAGES).resid(), fit.resid(), 0, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [

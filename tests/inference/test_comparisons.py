@@ -86,6 +86,7 @@ def test_ratios_leave_the_offset_out():
     assert compare(fit, "g", scale="response")["contrast"][0] == "b / a"
 
 
+@pytest.mark.slow
 def test_many_tukey_p_values_agree_with_scipy():
     data = grid(3, g=range(20)).assign(y=lambda d: d["y"] + d["g"] / 3)
     table = compare(smf.ols("y ~ C(g)", data).fit(), "g").iloc[::12]

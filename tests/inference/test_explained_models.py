@@ -57,6 +57,7 @@ def test_the_level_that_is_named_is_the_one_that_is_modelled(statsmodels_engine,
         assert ("every sign is the reverse" in first) == (level in ("False", "no", "0"))
 
 
+@pytest.mark.slow
 def test_errors_and_intervals_are_the_fits_own(statsmodels_engine):
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": DATA["site"]}, "use_t": True}
     for fit in (
@@ -93,6 +94,7 @@ def test_without_the_intercept_a_coefficient_is_a_mean(statsmodels_engine, build
     assert slopes["g[T.b]:x"] == "Slope of x, at g = b"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", ["g*h", "C(g, Effects)*h", "C(g, Staircase) + h"])
 @pytest.mark.parametrize("dropped", [["Intercept"], ["h[T.v]"], ["Intercept", "h[T.v]"]])
 def test_weights_stay_true_under_drop_cols(statsmodels_engine, right, dropped):

@@ -60,6 +60,7 @@ def assert_alike(fit, other, rtol=1e-6):
         pd.testing.assert_frame_equal(first, second, rtol=rtol, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_comparisons_are_the_coefficients_of_a_fit_in_that_coding(statsmodels_engine, kind):
     fit = fit_of(kind, "C(a, SeqDiff)*C(b, Effects) + x")
@@ -74,6 +75,7 @@ def test_comparisons_are_the_coefficients_of_a_fit_in_that_coding(statsmodels_en
     assert ("sum_sq" in row) == ("Residual" in anova(fit).index) == hasattr(fit, "ssr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_unused_level_and_huge_units_change_nothing(kind):
     plain = fit_of(kind, "a*b + x")
@@ -95,6 +97,7 @@ def test_a_raw_cubic_in_years_gives_what_a_centred_one_does(statsmodels_engine):
         pd.testing.assert_frame_equal(call(raw), call(centred), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_rows_that_are_missing_or_weightless_count_for_nothing(statsmodels_engine):
     data = DATA.assign(
         a=DATA["a"].where(DATA.index % 9 > 0, "gone"), y=DATA["y"].where(DATA.index % 9 > 0)
@@ -115,6 +118,7 @@ def test_frequency_weights_stand_for_repeated_rows():
     pd.testing.assert_frame_equal(*tables)
 
 
+@pytest.mark.slow
 def test_a_mixed_model_with_missing_rows_and_random_slopes(statsmodels_engine):
     data = DATA.assign(y=DATA["y"].where(DATA.index % 9 > 0))
     arguments = {"groups": "id", "re_formula": "~x", "missing": "drop"}
@@ -134,6 +138,7 @@ def test_drop_cols_is_a_constraint_and_no_alias(statsmodels_engine):
         assert pooled.loc[0, ["estimate", "note"]].tolist() == [0, "the model holds it at zero"]
 
 
+@pytest.mark.slow
 def test_a_pickled_fit_is_served_and_no_data_change(statsmodels_engine):
     data = DATA.assign(z=DATA["x"] * 2)
     before, fit = data.copy(), ols("y ~ a*b + center(x) + z", data, on_aliased="drop").fit()
@@ -167,6 +172,7 @@ def test_a_saturated_fit_has_estimates_and_no_errors():
         assert table["note"].str.contains("too few rows").all()
 
 
+@pytest.mark.slow
 def test_a_stock_fit_that_inverted_round_off_is_not_believed(statsmodels_engine):
     chicks = dataset("datasets/ChickWeight")
     chicks = pd.concat([chicks] * 20, ignore_index=True)

@@ -72,6 +72,7 @@ def answers(fit, factor, by, levels):
     return [table.sort_index() for table in tables]
 
 
+@pytest.mark.slow
 @FEWER
 @given(seed=seeds)
 def test_no_answer_depends_on_coding_order_units_engine_or_drop(seed):
@@ -105,6 +106,7 @@ def residual(rows, terms):
     return np.array([-rank, ((y - matrix @ solution) ** 2).sum()])
 
 
+@pytest.mark.slow
 @FEWER
 @given(seed=seeds)
 def test_types_one_and_two_compare_nested_models(seed):

@@ -22,6 +22,7 @@ def predicted(fit, **values):
     return cells.assign(y=np.asarray(fit.predict(cells))).groupby("a")["y"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "values"),
     [
@@ -121,6 +122,7 @@ def test_a_nested_factor_has_its_own_parents_level(statsmodels_engine):
     assert steps.groupby("Diet").size().tolist() == [190, 45, 45, 45]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["ignore", "drop"])
 @pytest.mark.parametrize("coding", ["a", "C(a, HelmertCoding)"])
 @pytest.mark.parametrize(
@@ -173,6 +175,7 @@ def test_too_many_weights_are_refused(monkeypatch):
         marginal_means(fit, "a", by="b")
 
 
+@pytest.mark.slow
 def test_names_and_levels_are_never_run(statsmodels_engine, capsys):
     name, levels = "a b", {"p": "print('ran')", "q": "`{print(1)}`", "r": "$x$\\"}
     data = DATA.assign(**{name: DATA["a"].map(levels), "x y": DATA["x"]})

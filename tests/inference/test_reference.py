@@ -47,6 +47,7 @@ def assert_matches(table, rows, columns, floor=0):
         np.testing.assert_allclose(table[column], expected, rtol, floor, err_msg=column)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["stock", *WAYS])
 @pytest.mark.parametrize("case", reference("inference"), ids=lambda case: case["name"])
 def test_every_value_of_r(statsmodels_engine, case, way):
@@ -73,6 +74,7 @@ def test_every_value_of_r(statsmodels_engine, case, way):
     assert tables["pairwise_tukey"]["contrast"].tolist() == labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", RATIONAL)
 def test_venables_sum_of_squares_holds_under_every_coding(statsmodels_engine, text):
     rats = dataset("MASS/genotype")
@@ -95,6 +97,7 @@ def stock_fit(case):
     return smf.wls(formula, data, weights=data["income"] if case["model"] == "wls" else 1).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", reference("inference_options"), ids=lambda case: case["name"])
 def test_every_option_agrees_with_r(statsmodels_engine, case):
     """Each case holds the R that gave its values, with emmeans 1.8.4 and car 3.1.1."""

@@ -30,6 +30,7 @@ def test_type_three_is_statsmodels_own_under_a_centred_coding(statsmodels_engine
     np.testing.assert_allclose(table.drop(columns="note"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [2, 3])
 def test_indicators_in_place_of_the_intercept_change_nothing(statsmodels_engine, kind):
     expected = anova(smf.ols("y ~ a*b", DATA).fit(), type=kind)
@@ -46,6 +47,7 @@ def test_a_reduced_coding_is_tested_as_its_scores(kind):
     pd.testing.assert_frame_equal(anova(coded, type=kind), anova(scored, type=kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["ignore", "drop"])
 @pytest.mark.parametrize(
     ("name", "formula", "kind", "term", "df", "note"),

@@ -29,6 +29,7 @@ def cell_values(weights, data, values):
     return np.array([means[cell if len(cell) > 1 else cell[0]] for cell in weights.columns])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_weights_times_cell_means_are_the_coefficients(engine, seed):

@@ -54,6 +54,7 @@ def assert_same(ours, stock):
         np.testing.assert_allclose(numbers(mine), numbers(theirs), rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["pandas", "numpy", "sparse"])
 @given(seed=seeds)
 def test_values_names_and_order_equal_stock_formulaic(output, seed):
@@ -69,6 +70,7 @@ def test_values_names_and_order_equal_stock_formulaic(output, seed):
     assert_same(spec.get_model_matrix(new, NAMES), stock.model_spec.get_model_matrix(new, NAMES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["polars", "pyarrow"])
 @pytest.mark.parametrize("output", ["narwhals", "pandas", "sparse"])
 @given(seed=seeds)

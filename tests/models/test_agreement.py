@@ -46,6 +46,7 @@ def test_rows_of_weight_zero_count_for_nothing(model_class, name):
     np.testing.assert_allclose(found, [*DATA.groupby("g")["y"].mean()[:2], np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "formula", "reduced", "options"),
     [

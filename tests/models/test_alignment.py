@@ -17,6 +17,7 @@ def clustered(model, groups):
     return model.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model_class", [sm.OLS, sm.GLM, sm.Logit])
 @pytest.mark.parametrize(
     "groups",

@@ -49,6 +49,7 @@ def polynomial():
     return ols("y ~ " + " + ".join(f"I(x**{p})" for p in range(1, 11)), {"x": x, "y": y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pinv", "qr"])
 @pytest.mark.parametrize("make", [polynomial, lambda: ols(f"y ~ {RAW}", DATA)])
 def test_least_squares_has_nine_digits_right(make, method):
@@ -71,6 +72,7 @@ def assert_same_model(ours, theirs, rtol=1e-5):
     assert "dose" in str(ours.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "response", "options", "fitting"),
     [
@@ -98,6 +100,7 @@ def test_a_fit_equals_the_one_in_tame_units(model_class, response, options, fitt
     assert_same_model(ours.fit(**fitting), theirs.fit(**fitting))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question",
     [

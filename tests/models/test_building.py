@@ -95,6 +95,7 @@ def test_names_and_order_are_the_same_under_both_engines():
     assert names == ["Intercept", "a[q-p]", "a[r-q]", "b[T.v]", "x", "x:a[q-p]", "x:a[r-q]"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("model_class", "response", "options"),

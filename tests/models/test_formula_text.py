@@ -83,6 +83,7 @@ def test_a_text_that_cannot_give_the_matrix_cannot_be_evaluated(statsmodels_engi
     assert_refuses(ols("y ~ g", DATA, drop_cols=["g[T.b]"]))
 
 
+@pytest.mark.slow
 def test_random_models_are_rebuilt_or_refused_after_a_drop(engine):
     @settings(max_examples=25, deadline=None, derandomize=True)
     @given(seeds)
@@ -114,6 +115,7 @@ def mediated(outcome, mediator):
     return fit.summary()["Estimate"]
 
 
+@pytest.mark.slow
 def test_mediation_equals_that_of_models_with_the_coding_written(statsmodels_engine):
     formulas = ("y ~ treated + m*{}", "m ~ treated*{}")
     ours = [from_formula(sm.OLS, text.format("g"), DATA, {"g": SeqDiff}) for text in formulas]

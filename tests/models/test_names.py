@@ -30,6 +30,7 @@ def check_model(model, expected):
     np.testing.assert_allclose(again.exog, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["warn", "drop"])
 @pytest.mark.parametrize("kind", [float, str])
 def test_a_column_that_the_dot_brings_in_stays_a_name(policy, kind, capsys):
@@ -55,6 +56,7 @@ def test_a_column_that_the_dot_brings_in_stays_a_name(policy, kind, capsys):
         check()
 
 
+@pytest.mark.slow
 def test_levels_stay_text(engine, capsys):
     @quickly
     @given(st.lists(texts, min_size=4, max_size=4, unique=True))
@@ -74,6 +76,7 @@ def test_levels_stay_text(engine, capsys):
         check()
 
 
+@pytest.mark.slow
 def test_a_name_in_q_stays_a_name(capsys):
     @quickly
     @given(texts)

@@ -35,6 +35,7 @@ def panel(random):
     return data, " + ".join(terms).replace("C(g, SeqDiff)", pick(random, ["g", "C(g, SeqDiff)"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_absorbed_factors_agree_with_exact_elimination(engine, seed):
@@ -56,6 +57,7 @@ def test_absorbed_factors_agree_with_exact_elimination(engine, seed):
         assert (fixed.ok, fixed.rank, fixed.absorbed) == (True, report.rank, factors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @given(seed=seeds)
 def test_the_graph_serves_ordinary_terms_in_any_order(engine, seed):

@@ -99,6 +99,7 @@ def test_so_they_are_with_absorbed_effects_and_zero_weights(seed, family, formul
     assert verdict(report) == expected("patsy", formula, data.query("w > 0"), family, absorbed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_so_they_are_when_a_sample_misses_the_rows_that_matter(seed):
     family, random = ["binomial", "poisson"][seed % 2], np.random.default_rng(seed)
@@ -111,6 +112,7 @@ def test_so_they_are_when_a_sample_misses_the_rows_that_matter(seed):
     assert columns == expected("patsy", formula, distinct, family)[1]
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from(["binomial", "poisson"]))
 def test_so_they_are_with_many_numerics(seed, family):
     random = np.random.default_rng(seed)
@@ -124,6 +126,7 @@ def test_so_they_are_with_many_numerics(seed, family):
     assert verdict(report) == (rows, list(data.columns[moved]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 @pytest.mark.parametrize("cause", ["", "z"])
 def test_large_factors_give_the_same_written_or_absorbed(family, cause):

@@ -81,6 +81,7 @@ def test_healthy_stock_models_have_no_finding(statsmodels_engine, coding):
         assert (report.findings, report.formula) == ([], formula)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model_class", "response", "options"), ABSORBING)
 @pytest.mark.parametrize("start", ["", "0 + "])
 def test_from_formula_codes_them_as_with_an_intercept(
@@ -126,6 +127,7 @@ def test_a_group_whose_response_never_varies_counts_for_nothing():
     assert "a group in which the response never varies" in report.hints[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "keyword"),
     [(sm.WLS, "weights"), (sm.GLM, "freq_weights"), (sm.GLM, "var_weights")],

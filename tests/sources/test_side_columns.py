@@ -26,6 +26,7 @@ def test_wagepan_names_each_cause(engine):
     assert report.formula == "lwage ~ union + married | nr + year"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["treated + x", "age", "C(state)*x", "x + I(2*x)"])
 def test_the_findings_are_those_of_the_factors_written_first(engine, terms):
     def causes(formula, **options):

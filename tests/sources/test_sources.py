@@ -39,6 +39,7 @@ def test_any_formula_gives_the_engines_rows_and_columns(engine, formula):
     assert report.rank == np.linalg.matrix_rank(matrix, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_models_and_matrices_get_the_formulas_findings(statsmodels_engine):
     formula, data = "y ~ C(a, SeqDiff)*b + x", HOLED.assign(y=HOLED["y"].mask(HOLED.index == 0))

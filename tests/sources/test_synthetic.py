@@ -36,6 +36,7 @@ def capped(values):
     return np.minimum(values, 65)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "formula",

@@ -238,6 +238,7 @@ def test_patsys_own_codings_are_stored_too():
         np.testing.assert_allclose(round_trip(fit).predict(ROWS), fit.fittedvalues)
 
 
+@pytest.mark.slow
 def test_a_new_process_needs_no_import_to_open_a_fit():
     fit = ols("y ~ a*b + I(x*1e12)", ROWS, {"a": SeqDiff}, "drop").fit()
     code = (

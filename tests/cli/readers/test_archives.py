@@ -85,6 +85,7 @@ def declaring(size, name):
     return bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
 def test_what_unpacks_past_the_limit_is_refused_under_a_cap_on_memory(save):
     rows = b"1,a\n" * 250_000

@@ -164,6 +164,7 @@ class TestPastTheSample:
     N = 30_000
     ROWS = "x;k;g;note\n" + "".join(f"{i};{i % 3};g{i % 2};{'-' * 70}\n" for i in range(N))
 
+    @pytest.mark.slow
     @pytest.mark.filterwarnings("ignore")
     @pytest.mark.parametrize(
         ("last", "formula", "expected"),
@@ -185,6 +186,7 @@ class TestPastTheSample:
         (values,) = read(self.ROWS + last, formula).values()
         assert (len(values), values[-1]) == (self.N + 1, expected)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("last", "message"),
         [

@@ -166,6 +166,7 @@ def test_a_broken_parquet_file_is_named(run, save):
     assert "as Parquet" in run("x", save(b"PAR1\x15 and no more")).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_the_progress_bar_shows_only_on_a_terminal(tmp_path):
     pytest.importorskip("tqdm")
@@ -182,6 +183,7 @@ def test_the_progress_bar_shows_only_on_a_terminal(tmp_path):
     assert b" rows/s" in os.read(screen, 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/stdin"), reason="needs a path for standard input")
 def test_a_pipe_is_read_with_no_extra_and_a_missing_extra_is_named(save):
     extras = {

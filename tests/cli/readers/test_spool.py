@@ -3,6 +3,7 @@ import pytest
 N = 2_200_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x", ["x", "I(x - x.mean())"], ids=["in chunks", "in memory"])
 def test_a_table_too_long_to_hold_gives_the_same_report(run, save, x):
     rows = "1.5,3,1.2.2024\n2,4,15.1.2024\n4,8,1.2.2024\n3,6,15.1.2024\n"
