@@ -23,16 +23,14 @@ def printable(text: str, keep: str = "") -> str:
     )
 
 
-class _InputError(ValueError):
+class ContrastError(ValueError):
+    """A coding is malformed, or does not suit the levels it met."""
+
     def __str__(self) -> str:
         return printable(super().__str__(), keep="\n")
 
 
-class ContrastError(_InputError):
-    """A coding is malformed, or does not suit the levels it met."""
-
-
-class DesignError(_InputError):
+class DesignError(ValueError):
     """A formula, its data or an option does not describe a usable design.
 
     Attributes:
@@ -41,6 +39,9 @@ class DesignError(_InputError):
     """
 
     suggestion: str | None = None
+
+    def __str__(self) -> str:
+        return printable(super().__str__(), keep="\n")
 
 
 class MiswrittenCodingError(ContrastError, DesignError):

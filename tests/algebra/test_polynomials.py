@@ -1,26 +1,25 @@
 import math
-from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from contrastkit import ContrastsMatrix, Polynomial
 
-PRECISION = 2**4000
+PLACES = 4000
 
 
 def exact_trends(scores):
     """Gram-Schmidt on x times the last column, in integers with 4,000 binary places."""
-    columns = [np.array([PRECISION] * len(scores), dtype=object)]
+    columns = [np.array([1 << PLACES] * len(scores), dtype=object)]
     scores, squares = np.array(scores, dtype=object), []
     while len(columns) < len(scores):
         squares.append(columns[-1] @ columns[-1])
         new = scores * columns[-1]
         for old, square in zip(columns[-3:], squares[-3:]):
-            new = new - old * (new @ old) // square
-        columns.append(new * PRECISION // max(map(abs, new)))
+            new = new - (old * ((new @ old << PLACES) // square) >> PLACES)
+        columns.append((new << PLACES) >> max(map(abs, new)).bit_length())
     lengths = [math.isqrt(column @ column) for column in columns]
-    return np.array([[float(Fraction(v, n)) for v in c] for c, n in zip(columns, lengths)]).T[:, 1:]
+    return np.array([[v / n for v in c] for c, n in zip(columns, lengths)]).T[:, 1:]
 
 
 @pytest.mark.slow
