@@ -29,6 +29,7 @@ from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
 from contrastkit.sources.models import read_model
 from contrastkit.sources.source import Source
+from contrastkit.sources.suggestions import with_suggestions
 from contrastkit.sources.synthetic import Categorical
 
 _POLICIES = ("ignore", "warn", "raise", "drop")
@@ -72,7 +73,8 @@ def audit(
     namespace = caller_namespace()
     options = contrasts, categorical, absorb, weights, family
     if is_formula(source):
-        return report_on(read_formula(source, data, engine, namespace, *options), tolerance)
+        with with_suggestions(source, data, engine, namespace, *options):
+            return report_on(read_formula(source, data, engine, namespace, *options), tolerance)
     if any(given is not None for given in (data, *options)):
         raise DesignError(
             "data, contrasts, categorical, absorb, weights and family go with a formula, which "

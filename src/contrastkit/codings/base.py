@@ -6,6 +6,7 @@ import copy
 import copyreg
 import inspect
 import operator
+import reprlib
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -95,8 +96,8 @@ class Coding(Stored, EngineContrast, metaclass=_FrozenAfterInit):
             raise ContrastError("Give base (a level's value) or base_index (a position), not both.")
         if not pd.api.types.is_hashable(base):
             raise ContrastError(
-                f"base must be one level, not {base!r}. Did you mean levels=? Only DummyCoding "
-                "pools a list of levels into its base."
+                f"base must be one level, not {reprlib.repr(base)}. Did you mean levels=? Only "
+                "DummyCoding pools a list of levels into its base."
             )
         if not isinstance(promote, bool | np.bool_):
             raise ContrastError(f"promote must be True or False, not {promote!r}.")

@@ -18,12 +18,14 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.variables import Variable
 
 from contrastkit.codings.base import Coding
+from contrastkit.codings.trends import PATSY_TRANSFORMS
 from contrastkit.errors import ContrastError
 
 _known: dict[str, Any] = {}
 _registered: set[str] = set()
 #: patsy has no public way to add a name. Without its private one, it sees only the caller's.
 _ENGINES: tuple[dict[str, Any], ...] = (TRANSFORMS, getattr(patsy.eval, "_builtins_dict", {}))
+_ENGINES[1].update(PATSY_TRANSFORMS | _ENGINES[1])
 
 
 def register(**codings: Coding | type[Coding]) -> None:

@@ -267,6 +267,13 @@ class Reader(Stored):
         factors = {n: self.settle(rows.variables[n], rows.present(n)) for n in rows.codes}
         return rows.recoded(factors)
 
+    def check_codings(self, rows: Rows) -> None:
+        """Refuse a coding that does not suit the levels in the complete rows, if there are any."""
+        complete = rows.complete()
+        for name in complete.codes if complete.n else ():
+            if name in self.sources and complete.variables[name].contrast is not None:
+                self.part(self.settle(complete.variables[name], complete.present(name)), False)
+
     def plan(self, variables: Mapping[str, Variable]) -> tuple[list[Term], list[Plan]]:
         """The terms in the engine's order, and their blocks."""
         by_engine = self.options.promotion is None

@@ -19,6 +19,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.codings.base import as_coding
 from contrastkit.codings.cells import Cell
 from contrastkit.codings.engines import EngineContrast
+from contrastkit.codings.trends import PATSY_TRANSFORMS
 from contrastkit.data.columns import Columns, as_numbers, factorize
 from contrastkit.engines import expressions, syntax
 from contrastkit.engines.protocol import (
@@ -40,6 +41,7 @@ from contrastkit.stored import Stored
 _BOX = type(patsy.builtins.C(None))
 _NA = patsy.NAAction()
 _BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_BUILTINS |= PATSY_TRANSFORMS
 
 
 class PatsyEngine(Engine):

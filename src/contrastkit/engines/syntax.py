@@ -14,7 +14,7 @@ from contrastkit.limits import NESTING, TERMS
 _TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\*\*|%in%|[\w ]+|.""", re.S)
 
 
-def _tokens(text: str) -> Iterator[tuple[str, int]]:
+def tokens(text: str) -> Iterator[tuple[str, int]]:
     """Each quoted text, run of words or other character, and its depth in brackets."""
     depth = 0
     for match in _TOKEN.finditer(text):
@@ -29,7 +29,7 @@ def split(text: str, *operators: str) -> list[str]:
     if not any(operator in text for operator in operators):
         return [text]
     pieces = [""]
-    for token, depth in _tokens(text):
+    for token, depth in tokens(text):
         if not depth and token in operators:
             pieces.append("")
         else:
@@ -42,7 +42,7 @@ def inside(text: str, opening: str = "(") -> str | None:
     text = text.strip()
     if not text.startswith(opening):
         return None
-    outer = [token for token, depth in _tokens(text[len(opening) - 1 :]) if not depth]
+    outer = [token for token, depth in tokens(text[len(opening) - 1 :]) if not depth]
     return text[len(opening) : -1] if len(outer) == 2 and text[-1] in ")]}" else None
 
 
@@ -51,7 +51,7 @@ def check_size(formula: str, columns: int, expands_powers: bool) -> None:
 
     An engine that `expands_powers` forms every ordered product before it drops the repeats.
     """
-    depth = max((depth for _, depth in _tokens(formula)), default=0)
+    depth = max((depth for _, depth in tokens(formula)), default=0)
     found = f"The formula has brackets nested {depth:,} deep"
     NESTING.check(depth, found, "Compute the inner parts as columns first.")
     counter = _Counter(columns)

@@ -43,6 +43,7 @@ from contrastkit.sources.formulas import is_formula, read_formula
 from contrastkit.sources.settings import Foreign
 from contrastkit.sources.source import Source
 from contrastkit.sources.statsmodels_models import absorbed_groups
+from contrastkit.sources.suggestions import with_suggestions
 from contrastkit.stored import Stored
 
 _MOST_PRINTED = 200
@@ -210,9 +211,9 @@ def explain(
     """
     namespace = caller_namespace()
     if is_formula(source):
-        explanation = explanation_of(
-            read_formula(source, data, engine, namespace, contrasts, categorical)
-        )
+        arguments = source, data, engine, namespace, contrasts, categorical
+        with with_suggestions(*arguments):
+            explanation = explanation_of(read_formula(*arguments))
     elif data is None and contrasts is None and categorical is None:
         explanation = _of_model(source, namespace)
     else:

@@ -12,7 +12,9 @@ from formulaic import ModelMatrices, ModelMatrix
 
 from contrastkit.algebra.arrays import Matrix
 from contrastkit.aliasing.checker import apply_policy, check_policy
+from contrastkit.data.columns import Columns
 from contrastkit.data.tables import Table, is_foreign, load, open_table, table_like
+from contrastkit.design.corrections.errors import suggesting
 from contrastkit.design.matrices import dense_matrix, sparse_matrix
 from contrastkit.design.reader import Reader, caller_namespace
 from contrastkit.design.rows import Rows
@@ -20,7 +22,7 @@ from contrastkit.design.specs import check_names, options_of, part_reader, recor
 from contrastkit.design.structure import Design
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import syntax
-from contrastkit.engines.formulaic_engine import each_spec, is_spec, map_specs, sides_of
+from contrastkit.engines.formulaic_engine import each_spec, is_spec, map_specs, parse, sides_of
 from contrastkit.engines.protocol import Contrast, Formula, Namespace, Spec, Term
 from contrastkit.errors import DesignError
 from contrastkit.sources.source import Source
@@ -150,10 +152,15 @@ def model_matrix(
     if isinstance(contrasts, Mapping):
         params["contrasts"] = dict(contrasts)
     settings = {"materializer_params": params or None, "output": output} | spec_overrides
-    return formulaic.model_matrix(
-        formula,
-        data,
-        context=caller_namespace(context) if isinstance(context, int) else context,
-        materializer="contrastkit",
-        **{name: value for name, value in settings.items() if value is not None},
-    )
+    namespace = caller_namespace(context) if isinstance(context, int) else context
+    settings = {name: value for name, value in settings.items() if value is not None}
+
+    def attempt(text: str, columns: Columns) -> None:
+        specs = formulaic.ModelSpec.from_spec(parse(text, list(columns)), **settings)
+        reader = spec_reader(specs, namespace, columns, options_of(specs)).check_keys()
+        reader.check_codings(reader.evaluate(columns))
+
+    with suggesting(formula, data, "formulaic", namespace, attempt):
+        return formulaic.model_matrix(
+            formula, data, context=namespace, materializer="contrastkit", **settings
+        )

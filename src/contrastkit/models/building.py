@@ -18,6 +18,7 @@ from contrastkit.data.columns import Columns
 from contrastkit.data.frames import as_read
 from contrastkit.data.tables import as_frame, load
 from contrastkit.design.checks import check_any_rows, check_width
+from contrastkit.design.corrections.errors import suggesting
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Options, Reader, caller_namespace
 from contrastkit.design.rows import Rows
@@ -103,7 +104,8 @@ def from_formula(
     if (subset := kwargs.pop("subset", None)) is not None:  # MixedLM, for one, would ignore it.
         frame = select(given, subset, kwargs)
     build = _Builder(hook, model_class, options, on_aliased, namespace, given, table)
-    model = hook.through_from_formula(model_class, build, formula, frame, kwargs)
+    with suggesting(formula, table, hook.engine_and_ordering()[0], namespace, build.attempt):
+        model = hook.through_from_formula(model_class, build, formula, frame, kwargs)
     return hook.finish(model, len(given))
 
 
@@ -219,6 +221,12 @@ class _Builder:
         if (engine, ordering) == ("formulaic", "legacy"):
             reader.terms = _in_patsy_order(reader.terms, rows)
         return reader, rows
+
+    def attempt(self, formula: str, table: Columns) -> None:
+        """Raise whatever a model of this formula would, without making one."""
+        reader, rows = self.read(formula, table)
+        reader.check_codings(rows)
+        self.response(reader, reader.settled(rows.complete()))
 
     def reader(self, formula: str, columns: list[Hashable], options: Options) -> Reader:
         engine, ordering = self.hook.engine_and_ordering()

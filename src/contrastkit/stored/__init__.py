@@ -20,6 +20,7 @@ _HOMES = {
     "codings": [],  # Any other name.
     "codings.base": ["Centered"],
     "codings.cells": ["Cell"],
+    "codings.trends": ["LearnedTrends"],
     "design.reader": ["Options", "Reader"],
     "design.structure": ["Block", "Design"],
     "design.unused": ["Narrowed"],
