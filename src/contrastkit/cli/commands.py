@@ -139,9 +139,8 @@ def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: A
     if os.path.exists(options.formula) and not os.path.exists(options.file):
         raise DesignError("The formula comes first, and then the file.")
     model["categorical"] = _names(options.categorical, options.formula)
-    uses = scan(
-        options.formula, model["categorical"], model.get("absorb", ()), model.get("weights")
-    )
+    beside = model["categorical"], model.get("absorb", ()), model.get("weights")
+    uses = scan(options.formula, *beside, options.engine)
     request = Request(
         uses,
         sheet=options.sheet,
@@ -155,9 +154,9 @@ def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: A
         not_missing=options.not_missing or (),
     )
     given = {name: value for name, value in model.items() if value}
-    call = functools.partial(function, options.formula, engine=options.engine, **given)
     with tempfile.TemporaryDirectory(prefix="contrastkit-", ignore_cleanup_errors=True) as scratch:
         data = read_file(options.file, request, Path(scratch))
+        call = functools.partial(function, uses.formula, engine=options.engine, **given)
         if isinstance(data, Spool):
             try:
                 if (chunks := data.dataset()) is not None:

@@ -19,10 +19,9 @@ from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
 from contrastkit.design.rows import Rows
-from contrastkit.engines import expressions
-from contrastkit.engines.formulaic_engine import FormulaicEngine
+from contrastkit.engines import ENGINES, expressions
 from contrastkit.engines.patsy_engine import PatsyEngine
-from contrastkit.engines.protocol import Contrast, Engine, Formula, Namespace, variables_of
+from contrastkit.engines.protocol import Contrast, Formula, Namespace, variables_of
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
 from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
@@ -37,8 +36,6 @@ from contrastkit.sources.synthetic import (
     synthetic_data,
 )
 
-_ENGINES: dict[str, type[Engine]] = {"patsy": PatsyEngine, "formulaic": FormulaicEngine}
-
 
 def is_formula(source: object) -> bool:
     return isinstance(source, str | patsy.ModelDesc | formulaic.Formula)
@@ -51,11 +48,11 @@ def reader_for(
     columns: Iterable[Hashable] = (),
     options: Options | None = None,
 ) -> Reader:
-    if engine not in _ENGINES:
+    if engine not in ENGINES:
         raise DesignError(f"engine must be 'patsy' or 'formulaic', not {engine!r}.")
     if not isinstance(formula, str):  # A parsed formula belongs to its engine.
         engine = "patsy" if isinstance(formula, patsy.ModelDesc) else "formulaic"
-    return Reader(_ENGINES[engine](), formula, namespace, columns, options).check_keys()
+    return Reader(ENGINES[engine](), formula, namespace, columns, options).check_keys()
 
 
 def read_formula(

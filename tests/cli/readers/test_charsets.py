@@ -37,3 +37,11 @@ def test_a_wrong_encoding_is_refused(run, save, name, message):
 def test_a_late_accent_is_seen(read):
     with pytest.warns(UserWarning, match="cp1252"):
         assert read(saved(["plain"] * 20_000 + ["café"], "cp1252"), "g")["g"][-1] == "café"
+
+
+@pytest.mark.parametrize("start", [b"", b"\xef\xbb\xbf"], ids=["plain", "marked"])
+def test_stray_bytes_matter_only_in_a_column_that_is_used(run, save, start):
+    path = save(start + "g,x,note\ncafé,1,é\nb,2,".encode() + b"\x8f\nb,\xff3,\n")
+    report = run("0 + g", path)
+    assert (report.columns, report.n_rows, len(report.warnings)) == (["g[b]", "g[café]"], 3, 1)
+    assert "x is not all UTF-8: row 4 has '?3'" in run("x", path).stderr

@@ -35,6 +35,8 @@ def is_clean(report):
         ("survey_export.csv", ["Row 2", "Row 3"]),
         ("merged_rows.xlsx", ["merged"]),
         ("merged_header.xlsx", ["merged", "Row 2 is taken for the header"]),
+        ("flat_workbook.xlsx", []),
+        ("stray_bytes.csv", ["stray bytes"]),
         ("header_case.csv", ["'SITE' as site"]),
         ("cp1251.csv", ["cp1251, as in 'Сусе Мисеми'"]),  # noqa: RUF001
         ("cp932.csv", ["cp932, as in '変勉表ザイィキ'"]),
@@ -121,6 +123,16 @@ def test_a_workbook_with_merged_notes_and_numbers_beside_decimal_commas(read):
     with pytest.warns(UserWarning):
         found = read(content.getvalue(), "g + x + z", "book.xlsx")
     assert found == {"g": ["a", "a"], "x": [1.234, 2.345], "z": [1.5, 2.5]}
+
+
+def test_a_workbook_that_calamine_cannot_open_gives_the_same_table(read):
+    pytest.importorskip("python_calamine")
+    usual, flat = (FILES / "merged_rows.xlsx").read_bytes(), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(usual)) as old, zipfile.ZipFile(flat, "w") as new:
+        for name in old.namelist():
+            new.writestr(name.removeprefix("xl/"), old.read(name).replace(b"xl/", b""))
+    with pytest.warns(UserWarning, match="merged"):
+        assert read(flat.getvalue(), FORMULA, "a.xlsx") == read(usual, FORMULA, "b.xlsx")
 
 
 def test_merged_cells_of_opendocument(read):

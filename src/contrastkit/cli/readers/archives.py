@@ -21,7 +21,7 @@ from contrastkit.errors import DesignError, require
 _ENOUGH = 1 << 24
 #: An archive of a workbook in a compressed archive is as deep as real files go.
 _DEPTH = 4
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 def _arrow(codec: str) -> Callable[[IO[bytes]], Any]:

@@ -32,6 +32,20 @@ _ODD = re.compile(
 _FOREIGN_CELL = re.compile(rb"[^,;\t\r\n\"\x80-\xff]{0,40}[\x80-\xff][^,;\t\r\n\"]*")
 #: The bytes beyond ASCII are sought in this much of each block, and judged from this many cells.
 _WINDOW, _CELLS = 1 << 16, 500
+#: Stands for bytes that are not UTF-8 in a file that otherwise is. Unicode gives it to no text.
+STRAY = "\ufdd0"
+_STRAYS = "contrastkit.strays"
+
+
+def _marked_stray(error: UnicodeError) -> tuple[str, int]:
+    say(
+        "The text has stray bytes that are not UTF-8. They are passed over in the columns that the "
+        "formula does not use. --encoding gives another encoding."
+    )
+    return STRAY, error.end  # type: ignore[attr-defined]
+
+
+codecs.register_error(_STRAYS, _marked_stray)
 
 
 def as_utf8(path: Path, encoding: str | None, scratch: Path) -> Path:
@@ -39,11 +53,13 @@ def as_utf8(path: Path, encoding: str | None, scratch: Path) -> Path:
     with path.open("rb") as file:
         start = file.read(_WINDOW)
     stated = encoding or _marked(start)
-    encoding = stated or ("utf-8" if _is_utf8(path) else _guessed(path))
+    is_clean = not stated and _is_utf8(path)
+    encoding = stated or ("utf-8" if is_clean else _guessed(path))
+    is_utf8 = encoding.lower().replace("-", "") in ("utf8", "utf8sig")
     is_old_mac = start.count(b"\r") > 2 * start.count(b"\n") + 1
-    if stated or encoding != "utf-8" or is_old_mac:
+    if not is_clean or is_old_mac:
         source, path = path, scratch / "utf-8"
-        errors = "strict" if stated else "backslashreplace"
+        errors = _STRAYS if is_utf8 else "strict" if stated else "backslashreplace"
         try:
             with (
                 source.open(encoding=encoding, errors=errors) as text,
@@ -99,11 +115,7 @@ def _guessed(path: Path) -> str:
     valid = [cell.decode() for cell in cells if _decodes(cell)]
     is_latin = any(re.search("[A-Za-z][À-ÿ]|[À-ÿ][a-z]", text) for text in valid)
     if is_latin or 2 * len(valid) >= len(cells):
-        odd = next((cell for cell in cells if not _decodes(cell)), b"").decode(errors="replace")
-        raise DesignError(
-            f"it is mostly UTF-8, but {odd[:60]!r} is not. It may be cut short, or mix two "
-            "encodings. Give its --encoding, or save it again as UTF-8."
-        )
+        return "utf-8"
     encoding = _likeliest(b"\n".join(list(cells)[:_CELLS]))
     example = next(iter(cells)).decode(encoding, "backslashreplace")[:60]
     say(

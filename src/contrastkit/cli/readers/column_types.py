@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from contrastkit.cli.readers import numbers
+from contrastkit.cli.readers.charsets import STRAY
 from contrastkit.cli.readers.dates import in_date_order
 from contrastkit.cli.readers.edges import tidy
 from contrastkit.cli.readers.request import Request, say
@@ -211,6 +212,12 @@ class TextColumn(Column):
     def finish(self) -> NDArray[Any] | pd.Categorical:
         """The value for each code."""
         texts, uses = list(self._codes), self.request.uses
+        for text in (text for text in texts if STRAY in text):
+            raise DesignError(
+                f"{self.name} is not all UTF-8: row {self._first_rows[self._codes[text]]:,} has "
+                f"{text[:60].replace(STRAY, '?')!r}. The file may be cut short, or mix two "
+                "encodings. Correct it, or give its --encoding."
+            )
         if self.name in uses.texts or not self._codes.keys().isdisjoint(self.request.not_missing):
             missing = numbers.MISSING.difference(self.request.not_missing)
             return np.array([None if text in missing else text for text in texts], dtype=object)

@@ -46,8 +46,8 @@ _FILLER = re.compile(
 _CODE = re.compile(r"\d+\.\d+|\d\.\d+\.\d\d?|\d+\.\d\.\d\d?")
 
 
-def _moment(text: str, order: str) -> float | None:
-    """The time in seconds. `order` decides only what the text itself leaves open."""
+def _moment(text: str, order: str) -> tuple[float, bool] | None:
+    """The time in seconds, and whether it has a year. `order` decides what the text leaves open."""
     text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower()))
     seconds = 0.0
     if time := _TIME.search(text):
@@ -72,10 +72,10 @@ def _moment(text: str, order: str) -> float | None:
         if not re.fullmatch(rf"\d+\W+(?:{_ENGLISH})\w*|(?:{_ENGLISH})\w*\W+\d+", text):
             return None
         is_day = order != "ymd" if text[0].isdigit() else order == "mdy" and "-" not in text
-        roles, digits = ("dy", [*digits, "2000"]) if is_day else ("y", digits)
+        roles, digits = "d" if is_day else "y", [digits[0].zfill(1 + text[0].isdigit())]
     elif len(parts) == 2:
         roles = roles.replace("d", "")
-    found = dict(zip(roles, digits))
+    found = {"y": "2000"} | dict(zip(roles, digits))
     if len(found["y"]) not in (2, 4):
         return None
     year = int(found["y"])
@@ -84,7 +84,7 @@ def _moment(text: str, order: str) -> float | None:
         date = datetime.date(year, months[0] if months else int(found["m"]), int(found.get("d", 1)))
     except (ValueError, OverflowError):
         return None
-    return date.toordinal() * 86400 + seconds if 1500 <= year <= 2500 else None
+    return (date.toordinal() * 86400 + seconds, "y" in roles) if 1500 <= year <= 2500 else None
 
 
 def in_date_order(name: str, texts: Sequence[str], order: str | None) -> list[str] | None:
@@ -104,6 +104,14 @@ def in_date_order(name: str, texts: Sequence[str], order: str | None) -> list[st
         text = next(text for text in readings[fitting[0]] if text not in readings[order])
         raise DesignError(f"in {name}, {text!r} is no date with the {ORDERS[order]} (--dates).")
     moments = readings[order or fitting[0]]
+    spellings = {has_year: text for text, (_, has_year) in moments.items()}
+    if len(spellings) > 1:
+        say(
+            f"{name} mixes dates that have a year, such as {spellings[True]!r}, with dates that "
+            f"seem to have none, such as {spellings[False]!r}. So its levels are sorted as text. "
+            "Write them alike, or give --dates ymd if each number is a year."
+        )
+        return None
     dates = sorted(sorted(moments), key=moments.__getitem__)
     others = sorted(set(texts) - set(dates))
     swapped = readings["mdy"] if not order and fitting[:2] == ["dmy", "mdy"] else moments

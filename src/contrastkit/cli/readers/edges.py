@@ -52,7 +52,7 @@ def looks_like_summary(label: str) -> bool:
 
 def find_header(rows: Sequence[Sequence[str]], request: Request) -> Header:
     """The first row that has the most of the formula's names and is about as full as the rest."""
-    words = set(map(folded, request.uses.names | request.uses.others))
+    words = request.uses.words
     rows = rows[: SAMPLE + (request.header or 0)]
     filled = [len(row) - row.count("") for row in rows]
     if not any(filled) or (request.header or 0) > len(rows):
@@ -73,7 +73,10 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> Header:
                 break
     widths = Counter(len(row) for row, n in zip(rows[best:], filled[best:]) if n)
     regular = (widths[len(names)] + widths[len(names) + 1] / 2) / max(sum(widths.values()), 1)
-    return Header(best, names, len(matched), (len(matched), len(names) > 1, regular))
+    # Split at spaces, `age in years` would match three times. So letters are counted, not names.
+    formula = folded(request.uses.formula)
+    spelt = {*matched, *(name for name in map(folded, names) if " " in name and name in formula)}
+    return Header(best, names, len(matched), (sum(map(len, spelt)), len(names) > 1, regular))
 
 
 def has_row_names(rows: Sequence[Row], names: Row, separator: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from contrastkit.cli.readers import delimited, sheets
+from contrastkit.cli.readers import delimited, labelled, sheets
 from contrastkit.cli.readers.archives import check_size, unpacked
 from contrastkit.cli.readers.charsets import as_utf8
 from contrastkit.cli.readers.dates import in_date_order
@@ -75,21 +75,24 @@ def _kind(path: Path) -> str:
 
 def _read(path: Path, kind: str, request: Request, scratch: Path) -> Any:
     if kind == "Parquet":
-        return _parquet(path)
+        data = _parquet(path)
+        request.uses.quote(data.schema.names)
+        return data
     check_size(path.stat().st_size)
     if kind in ("text", "JSON"):
         path = as_utf8(path, request.encoding, scratch)
     if kind == "text":
         return delimited.read(path, request, scratch)
     if kind == "JSON":
-        grid, request = sheets.records(path), replace(request, header=1, keep_rows=True)
+        cells, request = sheets.records(path), replace(request, header=1, keep_rows=True)
     elif kind == "Excel":
-        grid = sheets.workbook(path, request)
+        cells = sheets.workbook(path, request)
     else:
-        reader = {"Feather": _feather, "Stata": _stata, "SPSS": _spss, "SAS": _sas}[kind]
-        return _tidied(reader(path, request), request, blank_is_missing=kind != "Feather")
-    path = sheets.write(grid, request.decimal, scratch / "sheet")
-    del grid
+        readers = {"Stata": labelled.stata, "SPSS": labelled.spss, "SAS": labelled.sas}
+        frame = readers.get(kind, _feather)(path, request)
+        return _tidied(frame, request, blank_is_missing=kind != "Feather")
+    path = sheets.write(cells, request.decimal, scratch / "sheet")
+    del cells
     return delimited.read(path, replace(request, separator="\t"), scratch)
 
 
@@ -123,37 +126,12 @@ def _feather(path: Path, request: Request) -> pd.DataFrame:
     for i, field in enumerate(table.schema):
         if arrow.types.is_decimal(field.type):  # pandas would make these objects.
             table = table.set_column(i, field.name, table[i].cast(arrow.float64()))
+    table = table.rename_columns(request.uses.respelt(table.column_names))
     return table.to_pandas(ignore_metadata=True)
 
 
-def _stata(path: Path, request: Request) -> pd.DataFrame:
-    return pd.read_stata(path)
-
-
-def _spss(path: Path, request: Request) -> pd.DataFrame:
-    library = require("pyreadstat", "spss", "Reading SPSS files")
-    about = library.read_sav(str(path), metadataonly=True)[1]
-    check_size(8 * (about.number_rows or 0) * about.number_columns, "it unpacks to about")
-    frame, about = library.read_sav(str(path))
-    for name, labels in about.variable_value_labels.items():
-        values = sorted(frame[name].dropna().unique())
-        # A numeric with a label for a code or two, such as 99 for "refused", is still a numeric.
-        if all(value in labels for value in values):
-            order = list(dict.fromkeys(labels[value] for value in values))
-            frame[name] = pd.Categorical(frame[name].map(labels), order)
-    return frame
-
-
-def _sas(path: Path, request: Request) -> pd.DataFrame:
-    library = require("pyreadstat", "sas", "Reading SAS files")
-    with path.open("rb") as file:
-        reader = library.read_xport if file.read(6) == b"HEADER" else library.read_sas7bdat
-    return reader(str(path), encoding=request.encoding)[0]
-
-
 def _tidied(frame: pd.DataFrame, request: Request, blank_is_missing: bool) -> pd.DataFrame:
-    """These formats state their types, so only names, gaps and the order of dates are open."""
-    frame.columns = request.uses.respelt(list(frame.columns))
+    """These formats state their types, so only gaps and the order of dates are open."""
     for name in filter(request.uses.needs, frame.columns):
         column = frame[name]
         if column.dtype == "category" or pd.api.types.infer_dtype(column) != "string":

@@ -7,7 +7,10 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
+from contrastkit.codings.registry import known_names
+from contrastkit.design.corrections import names
 from contrastkit.display.text import listing
+from contrastkit.engines import ENGINES
 from contrastkit.errors import DesignError, warn
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\.?\d[\w.]*|\w+(?:\.\w+)*|[=!<>]=|\S""")
@@ -36,8 +39,13 @@ class Uses:
         texts: Those used as text, as in `x.str[0]`.
         others: Those that are probably something else, such as a coding.
         every: Whether the formula has a dot, which stands for all columns.
+        formula: The formula, with quotes around the names that need them once `quote` has run.
+        beside: The other arguments of `scan`.
     """
 
+    formula: str
+    engine: str
+    beside: tuple[Collection[str], Collection[str], str | None]
     factors: set[str] = field(default_factory=set)
     values: set[str] = field(default_factory=set)
     computed: set[str] = field(default_factory=set)
@@ -52,19 +60,46 @@ class Uses:
     def needs(self, name: str) -> bool:
         return bool(name) and (self.every or name in self.names or name in self.others)
 
+    @property
+    def words(self) -> set[str]:
+        """What a header may hold. Until one is found, `total cost` may be one name or two."""
+        phrases = (
+            p for marks in ("[~+*:|]", "[-~+*:|/^(),]") for p in re.split(marks, self.formula)
+        )
+        return {*map(folded, [*self.names, *self.others, *phrases])} - {"", "0", "1"}
+
+    def quote(self, header: Sequence[str]) -> None:
+        """Put quotes around the header's names in the formula, where the engine needs them."""
+        if all(map(names.is_plain, header)) and "`" not in self.formula:
+            return
+        defined = {*_NO_COLUMNS, *known_names(), *ENGINES[self.engine]().builtins}
+        mentions = [
+            m
+            for m in names.ColumnFinder(header, defined.__contains__).mentions(self.formula)
+            if folded(m.name) == folded(m.column)
+            and not names.is_read_as_typed(m._replace(name=m.column), self.engine)
+            and (m.typed != m.name or not names.is_plain(m.column))
+        ]
+        if mentions:
+            formula = names.with_quotes(self.formula, mentions, self.engine)
+            say(f"Some names of columns need quotes, so the formula is read as: {formula}")
+            vars(self).update(vars(scan(formula, *self.beside, self.engine)))
+            self.others.update(mention.column for mention in mentions)
+
     def respelt(self, header: Sequence[str]) -> list[str]:
         """The header, in the formula's spelling where the two differ only in case or form."""
+        self.quote(header)
         result, changed = list(header), []
         places: dict[str, list[int]] = {}
         for i, column in enumerate(header):
             places.setdefault(folded(column), []).append(i)
-        names = self.names
-        for name in sorted(names.difference(header)):
+        used = self.names
+        for name in sorted(used.difference(header)):
             alike = places.get(folded(name), [])
             if len(alike) > 1:
                 columns = listing((repr(header[i]) for i in alike), last=" or ")
                 raise DesignError(f"{name} could be the column {columns}. Spell it as one of them.")
-            if alike and result[alike[0]] not in names:
+            if alike and result[alike[0]] not in used:
                 result[alike[0]] = name
                 changed.append(f"{header[alike[0]]!r} as {name}")
         if changed:
@@ -80,6 +115,7 @@ def scan(
     categorical: Collection[str] = (),
     absorb: Collection[str] = (),
     weights: str | None = None,
+    engine: str = "patsy",
 ) -> Uses:
     """Find the names from the tokens alone, since expanding a large formula takes long.
 
@@ -87,7 +123,9 @@ def scan(
     >>> sorted(uses.factors), sorted(uses.values)
     (['a', 'c', 'd'], ['b', 'y'])
     """
-    uses = Uses({*categorical}, {weights} if weights else set())
+    uses = Uses(
+        formula, engine, (categorical, absorb, weights), {*categorical}, {weights or ""} - {""}
+    )
     for text in absorb:  # A column's name as it stands, or what may follow a bar.
         for part in (text, *map(str.strip, re.split("[+:^]", text))):
             uses.factors |= {part, *scan(f"|{part}").factors} if part.endswith(_CLOSERS) else {part}

@@ -7,8 +7,9 @@ import datetime
 import itertools
 import json
 import re
+import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
@@ -23,6 +24,8 @@ from contrastkit.errors import DesignError, require
 Sheet: TypeAlias = list[list[Any]]
 #: The row and column of the first cell, and of the last.
 Range: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
+#: The names of a workbook's sheets, and how to read one's cells and its merged ranges.
+Book: TypeAlias = tuple[list[str], Callable[[str], tuple[Sheet, Sequence[Range]]]]
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>]{0,200}(?<!/)>')
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
 #: The reader lays out a sheet's whole rectangle, at about this many bytes for each cell.
@@ -30,12 +33,12 @@ _CELL_BYTES = 32
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def write(grid: Sheet, decimal: str | None, target: Path) -> Path:
+def write(table: Sheet, decimal: str | None, target: Path) -> Path:
     """Separated by tabs."""
-    texts = {cell for row in grid for cell in row if isinstance(cell, str) and "," in cell}
+    texts = {cell for row in table for cell in row if isinstance(cell, str) and "," in cell}
     has_commas = decimal == "," or any(numbers.forms(texts))
     with target.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        rows = ([_text(cell, has_commas) for cell in row] for row in grid)
+        rows = ([_text(cell, has_commas) for cell in row] for row in table)
         csv.writer(file, delimiter="\t").writerows(rows)
     return target
 
@@ -51,35 +54,72 @@ def _text(value: object, has_commas: bool = False) -> str:
 
 
 def workbook(path: Path, request: Request) -> Sheet:
+    """calamine is many times quicker, and openpyxl opens some workbooks that it cannot."""
     _check_extent(path)
     library = require("python_calamine", "excel", "Reading workbooks")
+    try:
+        return _chosen(_by_calamine(library, path), request)
+    except library.CalamineError:
+        if not zipfile.is_zipfile(path):
+            raise
+        return _chosen(_by_openpyxl(path), request)
+
+
+def _by_calamine(library: Any, path: Path) -> Book:
+    def read(name: str) -> tuple[Sheet, Sequence[Range]]:
+        sheet = book.get_sheet_by_name(name)
+        cells = sheet.to_python(skip_empty_area=False) if sheet.height else []
+        ranges = sheet.merged_cell_ranges if cells else []
+        return cells, list(_spans(path, name)) if ranges is None else ranges
+
     with path.open("rb") as file:
         book = library.CalamineWorkbook.from_filelike(file)
-    if request.sheet is not None and request.sheet not in book.sheet_names:
-        known = listing(map(repr, book.sheet_names))
-        raise DesignError(f"it has no sheet {request.sheet!r}, only {known}.")
+    if not book.sheet_names:
+        raise library.CalamineError("it has no sheets.")
+    return book.sheet_names, read
+
+
+def _by_openpyxl(path: Path) -> Book:
+    def read(name: str) -> tuple[Sheet, Sequence[Range]]:
+        sheet = book[name]
+        _check_cells(sheet.max_row * sheet.max_column)
+        cells = [["" if cell is None else cell for cell in row] for row in sheet.values]
+        bounds = (merged.bounds for merged in sheet.merged_cells.ranges)
+        return cells, [((r0 - 1, c0 - 1), (r1 - 1, c1 - 1)) for c0, r0, c1, r1 in bounds]
+
+    library = require("openpyxl", "excel", "Reading this workbook")
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles.
+        book = library.load_workbook(file, data_only=True, keep_links=False)
+    return [sheet.title for sheet in book.worksheets], read
+
+
+def _chosen(book: Book, request: Request) -> Sheet:
+    """The sheet that has the most of the formula's names."""
+    names, read = book
+    if request.sheet is not None and request.sheet not in names:
+        raise DesignError(f"it has no sheet {request.sheet!r}, only {listing(map(repr, names))}.")
     fits: dict[str, tuple[Sheet, int]] = {}
     most = -1
-    for name in book.sheet_names if request.sheet is None else [request.sheet]:
-        sheet = book.get_sheet_by_name(name)
-        if not (grid := sheet.to_python(skip_empty_area=False) if sheet.height else []):
+    for name in names if request.sheet is None else [request.sheet]:
+        table, ranges = read(name)
+        if not table:
             continue
-        ranges = sheet.merged_cell_ranges
-        merged = _fill(grid, list(_spans(path, name)) if ranges is None else ranges)
-        start = [[tidy(_text(cell)) for cell in row] for row in grid[:SAMPLE]]
+        merged = _fill(table, ranges)
+        start = [[tidy(_text(cell)) for cell in row] for row in table[:SAMPLE]]
         matches = find_header(start, request).matches
         if matches >= most:
-            most, fits = matches, (fits if matches == most else {}) | {name: (grid, merged)}
+            most, fits = matches, (fits if matches == most else {}) | {name: (table, merged)}
     if not fits:
         raise DesignError("it is empty.")
     if len(fits) > 1 and most:
         raise DesignError(f"the sheets {listing(map(repr, fits))} all fit. Pick one with --sheet.")
-    name, (grid, merged) = next(iter(fits.items()))
-    if request.sheet is None and len(book.sheet_names) > 1:
+    name, (table, merged) = next(iter(fits.items()))
+    if request.sheet is None and len(names) > 1:
         say(f"The sheet {name!r} is read. --sheet picks another.")
     if merged:
         say(f"In {count(merged, 'range')} of merged cells, the value is taken for every cell.")
-    return grid
+    return table
 
 
 def _check_extent(path: Path) -> None:
@@ -87,14 +127,18 @@ def _check_extent(path: Path) -> None:
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as book:
-        for name in (name for name in book.namelist() if name.startswith("xl/worksheets/")):
+        for name in (name for name in book.namelist() if "sheet" in name.lower()):
             with book.open(name) as sheet:
                 text = sheet.read(4096)
                 # The stated extent takes in cells that have only a format, which cost nothing.
                 if 0 < (cells := _area(_DIMENSION.findall(text))) < 10**7:
                     continue
                 cells = _area(_FILLED_CELL.findall(text + sheet.read()))
-            check_size(cells * _CELL_BYTES, f"a sheet spans {cells:,} cells, which unpack to")
+            _check_cells(cells)
+
+
+def _check_cells(n: int) -> None:
+    check_size(n * _CELL_BYTES, f"a sheet spans {n:,} cells, which unpack to")
 
 
 def _area(cells: Sequence[tuple[bytes, bytes]]) -> int:
@@ -103,17 +147,17 @@ def _area(cells: Sequence[tuple[bytes, bytes]]) -> int:
     return width * max((int(row) for _, row in cells), default=0)
 
 
-def _fill(grid: Sheet, ranges: Sequence[Range]) -> int:
+def _fill(table: Sheet, ranges: Sequence[Range]) -> int:
     """Copy each merged cell's value to its range, and count those ranges."""
-    filled, width = 0, len(grid[0])
+    filled, width = 0, len(table[0])
     for (top, left), (bottom, right) in ranges:
-        if top >= len(grid) or left >= width or grid[top][left] == "":
+        if top >= len(table) or left >= width or table[top][left] == "":
             continue
-        if sum(cell != "" for cell in grid[top]) == 1 and 2 * (right - left + 1) > width > 2:
+        if sum(cell != "" for cell in table[top]) == 1 and 2 * (right - left + 1) > width > 2:
             continue  # A title or footnote across the table is known by standing alone.
         filled, columns = filled + 1, range(left, min(right + 1, width))
-        for row, column in itertools.product(grid[top : bottom + 1], columns):
-            row[column] = grid[top][left]
+        for row, column in itertools.product(table[top : bottom + 1], columns):
+            row[column] = table[top][left]
     return filled
 
 

@@ -13,12 +13,10 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from contrastkit.data.columns import Columns
 from contrastkit.data.tables import Table, open_table
 from contrastkit.design.corrections.operators import Correction, correct
-from contrastkit.engines.formulaic_engine import FormulaicEngine
-from contrastkit.engines.patsy_engine import PatsyEngine
+from contrastkit.engines import ENGINES
 from contrastkit.engines.protocol import Formula, Namespace
 from contrastkit.errors import ContrastError, DesignError, MiswrittenCodingError
 
-_ENGINES = {"patsy": PatsyEngine, "formulaic": FormulaicEngine}
 _FAULTS = (DesignError, ContrastError, FormulaicError, SyntaxError)
 #: No typed formula is longer, and a longer one would be slow to correct.
 _LONGEST = 20_000
@@ -40,14 +38,14 @@ def suggesting(
     try:
         yield
     except _FAULTS:
-        if not (isinstance(formula, str) and len(formula) <= _LONGEST and engine in _ENGINES):
+        if not (isinstance(formula, str) and len(formula) <= _LONGEST and engine in ENGINES):
             raise
         better = None
         # A guess that goes wrong must not hide the error that it was meant to explain.
         with contextlib.suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             columns = _copies(data)
-            correction = correct(formula, columns, namespace, _ENGINES[engine]())
+            correction = correct(formula, columns, namespace, ENGINES[engine]())
             if correction.formula != formula or correction.obstacles:
                 warnings.simplefilter("error", DataMismatchWarning)
                 # If the attempt passes, then the formula was not the cause.

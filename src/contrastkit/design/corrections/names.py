@@ -58,14 +58,14 @@ def _has_quotes(text: str) -> bool:
     return not text.isprintable() or any(mark in text for mark in "'\"`\\")
 
 
-def _is_plain(column: str) -> bool:
+def is_plain(column: str) -> bool:
     """Python would read the micro sign in `µg` as a Greek letter, and not find the column."""
     return is_plain_name(column) and unicodedata.normalize("NFKC", column) == column
 
 
 def written(column: str, engine: str, in_call: bool = False) -> str:
     """The column as the engine reads it."""
-    if _is_plain(column):
+    if is_plain(column):
         return column
     text = literal(column, engine)
     takes_backticks = not in_call and column.isprintable() and not re.search(r"[`\\]", column)
@@ -158,7 +158,7 @@ class ColumnFinder:
     def _is_formula(self, span: str, is_whole: bool) -> bool:
         """Whether the text means something even if it is no column."""
         if span in self._columns and re.fullmatch(r"[^\W\d][\w.]*", span):
-            return _is_plain(span)
+            return is_plain(span)
         if re.search(r"[^\w\s.+\-*/:~|^(),<>=]|\w\s+[\w(]|[-+*/:]$", span):
             return False
         for word in re.findall(r"[\w.]+", span):
@@ -166,7 +166,7 @@ class ColumnFinder:
             if re.fullmatch(r"[\d.]+(e\d*)?", word):
                 is_known = word in (".", "0", "1") or not is_whole
             else:
-                is_known = _is_plain(root) if root in self._columns else self._is_defined(root)
+                is_known = is_plain(root) if root in self._columns else self._is_defined(root)
             if not is_known:
                 return False
         return True
