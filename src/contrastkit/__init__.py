@@ -44,7 +44,7 @@ from contrastkit.errors import (
 from contrastkit.materializer import hook as _hook  # noqa: F401
 
 if typing.TYPE_CHECKING:
-    from contrastkit.aliasing import AuditReport, Finding, Fix, audit
+    from contrastkit.aliasing import AuditReport, Cause, Finding, Fix, audit
     from contrastkit.inference import (
         Explanation,
         anova,
@@ -63,6 +63,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AliasingWarning",
     "AuditReport",
+    "Cause",
     "Coding",
     "ContrastError",
     "ContrastWarning",
@@ -114,7 +115,7 @@ __all__ = [
 
 #: These are imported on first use, so that a coding costs nothing but the codings.
 _HOMES = {
-    **dict.fromkeys(["AuditReport", "Finding", "Fix", "audit"], "aliasing"),
+    **dict.fromkeys(["AuditReport", "Cause", "Finding", "Fix", "audit"], "aliasing"),
     **dict.fromkeys(["Explanation", "explain"], "inference"),
     **dict.fromkeys(["anova", "compare", "marginal_means", "plot_means"], "inference"),
     **dict.fromkeys(["from_formula", "ols"], "models"),

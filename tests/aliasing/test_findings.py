@@ -137,7 +137,8 @@ def test_a_fix_that_brings_rows_back_is_audited_on_them(engine):
     report = audit("y ~ a + one", data, engine=engine)
     fixes = [(fix.formula, fix.keeps_fit) for fix in report.findings[0].fixes]
     assert (fixes, report.formula) == ([(None, True), ("y ~ a", False)], None)
-    assert "on_aliased='drop'" in str(report)
+    assert "on_aliased='drop'" in report.text(full=True)
+    assert (report.recommended.formula, report.recommended.dropna) == ("y ~ a", ["one"])
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,7 @@ def test_a_fix_that_brings_rows_back_is_audited_on_them(engine):
     ],
 )
 def test_hints(engine, term, values, hint):
-    assert hint in str(audit(term, {"v": values}, engine=engine))
+    assert hint in " ".join(str(audit(term, {"v": values}, engine=engine)).split())
 
 
 @pytest.mark.parametrize(

@@ -1,32 +1,28 @@
-"""`audit`: from a source to its moments, null space, findings and report."""
+"""`audit`, and what a model or a matrix that is being built does with its report."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from numpy.typing import ArrayLike
 
 from contrastkit.algebra.tolerances import RANK
-from contrastkit.aliasing.causes import find_causes
-from contrastkit.aliasing.cautions import cautions, matrix_cautions
-from contrastkit.aliasing.counts import count_tables
-from contrastkit.aliasing.diagnosis import diagnose
-from contrastkit.aliasing.fixes import with_advice, with_fixes
-from contrastkit.aliasing.hints import hints
+from contrastkit.aliasing.assembly import assemble
+from contrastkit.aliasing.diagnosis.traps import find_traps
 from contrastkit.aliasing.report import AuditReport
+from contrastkit.aliasing.wording.hints import trap_text
+from contrastkit.aliasing.wording.page import warning_text
+from contrastkit.data.columns import Columns
 from contrastkit.data.tables import Table
-from contrastkit.design.checks import check_range
-from contrastkit.design.reader import caller_namespace
-from contrastkit.display.text import listing, printable
-from contrastkit.engines.protocol import Contrast, Formula
-from contrastkit.errors import AliasingWarning, DesignError, warn
-from contrastkit.limits import COLUMNS
-from contrastkit.rank.cells import CellMoments
+from contrastkit.design.reader import Reader, caller_namespace
+from contrastkit.design.rows import Rows
+from contrastkit.display.text import listing
+from contrastkit.engines.protocol import Contrast, Formula, Namespace
+from contrastkit.errors import AliasingWarning, ContrastWarning, DesignError, warn
 from contrastkit.rank.design_rank import design_rank
-from contrastkit.rank.null_space import find_null_space
-from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
+from contrastkit.sources.matrices import matrix_source
 from contrastkit.sources.models import read_model
 from contrastkit.sources.source import Source
 from contrastkit.sources.suggestions import with_suggestions
@@ -72,42 +68,40 @@ def audit(
         raise DesignError(f"tolerance must lie between 1e-14 and 0.01; got {tolerance!r}.")
     namespace = caller_namespace()
     options = contrasts, categorical, absorb, weights, family
+    found = source_of(source, data, namespace, engine, *options)
+    if not is_formula(source):
+        return report_on(found, tolerance)
+    with with_suggestions(source, data, engine, namespace, *options):  # A coding may yet fail.
+        return report_on(found, tolerance)
+
+
+def source_of(
+    source: Formula | Foreign,
+    data: Table | None,
+    namespace: Namespace,
+    engine: str = "patsy",
+    contrasts: Mapping[str, Contrast] | None = None,
+    categorical: Categorical = None,
+    absorb: str | Iterable[str] | None = None,
+    weights: str | ArrayLike | None = None,
+    family: str | None = None,
+) -> Source:
+    """Read the arguments of `audit`. `namespace` has the names that its caller can see."""
+    options = contrasts, categorical, absorb, weights, family
     if is_formula(source):
         with with_suggestions(source, data, engine, namespace, *options):
-            return report_on(read_formula(source, data, engine, namespace, *options), tolerance)
+            return read_formula(source, data, engine, namespace, *options)
     if any(given is not None for given in (data, *options)):
         raise DesignError(
             "data, contrasts, categorical, absorb, weights and family go with a formula, which "
             "comes first. A model or matrix is judged as it was built."
         )
     model = read_model(source, namespace)
-    if isinstance(model, Built):
-        return _report_on_matrix(model, tolerance)
-    return report_on(model, tolerance)
+    return matrix_source(model.matrix, model.names) if isinstance(model, Built) else model
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:
-    rank = design_rank(source, tolerance)
-    moments, null, absorption = rank.moments, rank.null, rank.absorption
-    room = moments.tally.n + moments.absorbed - absorption.rank  # Tied effects use up no rows.
-    causes = find_causes(moments.design, null, moments.margin, room, tolerance)
-    findings = diagnose(moments.design, causes, moments, room, tolerance)
-    fixed = with_fixes(findings, moments, null, tolerance)
-    return AuditReport(
-        None if source.synthetic else moments.tally.n,
-        list(moments.own.columns),
-        fixed.findings + cautions(moments, null, tolerance),
-        hints(moments, absorption, deficient=bool(causes)),
-        null,
-        tolerance,
-        (source.reader.replaying(moments.own), moments.design) if source.reader else None,
-        count_tables(moments, findings),
-        moments.own.term_words(),
-        fixed.remarks,
-        fixed.formula,
-        [moments.tally.variables[name].word for name in source.absorbed or ()],
-        absorption.rank,
-    )
+    return assemble(design_rank(source, tolerance))
 
 
 def check_policy(on_aliased: str) -> None:
@@ -126,27 +120,12 @@ def apply_policy(source: Source, on_aliased: str) -> AuditReport | None:
 def announced(report: AuditReport, on_aliased: str) -> AuditReport:
     if on_aliased == "raise":
         report.raise_if_deficient()
-    if on_aliased == "warn" and report.findings:
-        warn(str(report), AliasingWarning)
-    elif found := [f for f in report.findings if f.kind in ("separation", "badly_scaled")]:
-        # Neither raising nor dropping sees to these.
-        warn("\n".join(printable(f"{f.title}. {f.message}") for f in found), AliasingWarning)
+    if text := warning_text(report, is_whole=on_aliased == "warn"):
+        warn(text, AliasingWarning)
     return report
 
 
-def _report_on_matrix(built: Built, tolerance: float) -> AuditReport:
-    n, width = built.matrix.shape
-    if not n:
-        raise DesignError("The matrix has no rows.")
-    COLUMNS.check(width, f"The matrix has {width:,} columns", "Absorb its largest factors.")
-    check_range(built.names, built.matrix)
-    design = built.bare_design()
-    null = find_null_space(DesignOperator.of_matrix(built.matrix), tolerance)
-    causes = find_causes(design, null, _no_cells, n, tolerance)
-    findings = with_advice(diagnose(design, causes, None, n, tolerance))
-    findings += matrix_cautions(design, null, built.matrix)
-    return AuditReport(n, built.names, findings, [], null, tolerance)
-
-
-def _no_cells(names: Collection[str]) -> CellMoments:
-    raise AssertionError("Ties among bare columns are traced without the rows.")
+def warn_of_traps(reader: Reader, rows: Rows, table: Columns) -> None:
+    """Warn of each expression that a model is about to use, and that will mislead."""
+    for trap in find_traps(reader, rows.variables, table):
+        warn(trap_text(trap), ContrastWarning)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Ints
-from contrastkit.aliasing.findings import Finding
+from contrastkit.aliasing.diagnosis.faults import Fault
 from contrastkit.codings.levels import level_text
 from contrastkit.display.plots import Grid
 from contrastkit.engines.protocol import Variable
@@ -20,7 +20,7 @@ _MOST_CELLS = 1_000_000
 _MOST_TABLES = 3
 
 
-def count_tables(moments: DesignMoments, findings: Sequence[Finding]) -> list[Callable[[], Grid]]:
+def count_tables(moments: DesignMoments, faults: Sequence[Fault]) -> list[Callable[[], Grid]]:
     """For the factors at fault, or if none is, for the widest interaction or the first two.
 
     Each table is counted only when it is called for.
@@ -28,7 +28,7 @@ def count_tables(moments: DesignMoments, findings: Sequence[Finding]) -> list[Ca
     cells, variables = moments.cells, moments.design.variables
     if cells is None or moments.source.synthetic:
         return []
-    at_fault = ([s[0] for s in f._cause.held] for f in findings if f._cause)
+    at_fault = ([s[0] for s in fault.held] for fault in faults)
     crossed = sorted((t.variables for t in moments.design.terms), key=len, reverse=True)
     groups = [[name for name in names if name in cells.codes] for names in at_fault]
     others = [[name for name in names if name in cells.codes] for names in crossed]

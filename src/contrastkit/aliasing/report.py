@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +14,9 @@ import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Mask, dense
 from contrastkit.algebra.strides import strides
-from contrastkit.aliasing import printing
-from contrastkit.aliasing.findings import Finding
+from contrastkit.aliasing.findings import Cause, Finding, Fix
+from contrastkit.aliasing.wording import page
+from contrastkit.aliasing.wording.equations import Equations
 from contrastkit.data.tables import load
 from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
@@ -25,11 +26,32 @@ from contrastkit.display import plots
 from contrastkit.display.text import listing, suggestion
 from contrastkit.errors import DesignError, RankDeficiencyError
 from contrastkit.rank.null_space import NullSpace
-from contrastkit.sources.built import Built
+from contrastkit.sources.matrices import read_matrix
 from contrastkit.stored import Stored
 
 #: The layout of `to_dict`. Keys are only ever added.
 _VERSION = 1
+
+
+@dataclass(frozen=True)
+class PageFacts(Stored):
+    """What the printed report needs beside the public attributes.
+
+    Attributes:
+        n_left_out: The rows that are incomplete, or have weight zero.
+        transformation: That of a panel estimator, if any.
+        is_unfit: Whether the instruments or the estimator cannot give every coefficient.
+        safe_terms: Those that no tie touches.
+        notes: What stands under the recommended formula, or in its place.
+        repeated_hints: The positions of the hints that a cause gives too.
+    """
+
+    n_left_out: int = 0
+    transformation: str = ""
+    is_unfit: bool = False
+    safe_terms: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    repeated_hints: list[int] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -39,7 +61,13 @@ class AuditReport(Stored):
     Attributes:
         n_rows: The rows left once missing values are dropped; None for an audit without data.
         columns: The names of the design's columns, in order.
-        findings: One for each cause of aliasing, and then any warnings.
+        causes: The root causes of the findings, with the one to act on first.
+        recommended: The fix that a statistician would take. Its formula, on
+            `data.dropna(subset=fix.dropna)`, has full rank and residual degrees of freedom. It
+            keeps the fit, unless that has none, or rests on the few rows that missing values
+            leave. None if there is nothing to fix, or if no such formula was found.
+        separated_rows: The positions, in the table given, of the rows that are predicted exactly.
+        findings: One for each way in which columns are aliased, and then any warnings.
         hints: Remarks on the data that have no bearing on the verdict.
         formula: One formula of full rank with the same rows and fitted values, if one can be
             written. For a design that is `ok`, the one given.
@@ -63,11 +91,15 @@ class AuditReport(Stored):
     formula: str | None = None
     absorbed: list[str] = field(default_factory=list)
     absorbed_rank: int = 0
+    causes: list[Cause] = field(default_factory=list)
+    recommended: Fix | None = None
+    separated_rows: list[int] = field(default_factory=list)
+    _page: PageFacts = field(default_factory=PageFacts)
 
     @property
     def ok(self) -> bool:
-        """Whether the design has full column rank."""
-        return self.rank == self.n_columns
+        """Whether the design has full column rank, after any instruments or transformation."""
+        return self.rank == self.n_columns and not self._page.is_unfit
 
     @property
     def n_columns(self) -> int:
@@ -90,17 +122,12 @@ class AuditReport(Stored):
     @cached_property
     def _own(self) -> NullSpace:
         """The dependencies up to absorbed effects."""
-        null, first = self._null, len(self._null.lengths) - self.n_columns
-        return (
-            NullSpace(null.aliased - first, null.vectors[first:], null.lengths[first:])
-            if first
-            else null
-        )
+        return self._null.after(len(self._null.lengths) - self.n_columns)
 
     @cached_property
     def dependencies(self) -> dict[str, dict[str, float]]:
         """Each aliased column as a weighted sum of earlier columns that are not aliased."""
-        vectors, result = self._own.vectors.sorted_indices(), printing.Equations()
+        vectors, result = self._own.vectors.sorted_indices(), Equations()
         for lead, start, stop in zip(self._own.aliased, vectors.indptr, vectors.indptr[1:]):
             entries = zip(vectors.indices[start:stop].tolist(), vectors.data[start:stop].tolist())
             result[self.columns[lead]] = {self.columns[i]: -w for i, w in entries if i != lead}
@@ -144,15 +171,15 @@ class AuditReport(Stored):
                 "Ask is_estimable about the other coefficients, or audit them as ordinary terms."
             )
         if self._replay is None:
-            built = Built.of(new_data)
-            by_name = isinstance(new_data, pd.DataFrame) and set(built.names) == set(self.columns)
-            if built.matrix.shape[1] != self.n_columns:
+            matrix, names = read_matrix(new_data)
+            by_name = isinstance(new_data, pd.DataFrame) and set(names) == set(self.columns)
+            if matrix.shape[1] != self.n_columns:
                 raise DesignError(
                     f"This report has no formula to apply, so give rows of the design matrix, with "
                     f"its {self.n_columns} columns."
                 )
-            order = [built.names.index(name) for name in self.columns] if by_name else slice(None)
-            rows = dense(built.matrix)[:, order]
+            order = [names.index(name) for name in self.columns] if by_name else slice(None)
+            rows = dense(matrix)[:, order]
             return self._estimable(np.hstack([np.ones((len(rows), self.absorbed_rank)), rows]))
         reader, design = self._replay
         new = reader.evaluate(load(new_data)).recoded(design.variables)
@@ -167,6 +194,10 @@ class AuditReport(Stored):
         if not self.ok:
             raise RankDeficiencyError(self)
 
+    def text(self, full: bool = False) -> str:
+        """The report as it prints, on one screen. With `full`, every finding and fix as well."""
+        return page.as_text(self, full)
+
     def to_dict(self) -> dict[str, Any]:
         """The whole report, ready for `json.dumps`."""
         names = ("ok", "n_rows", "n_columns", "rank", "columns", "aliased")
@@ -175,12 +206,12 @@ class AuditReport(Stored):
             "version": _VERSION,
             **{name: copy.copy(getattr(self, name)) for name in names},
             "dependencies": {name: dict(weights) for name, weights in self.dependencies.items()},
-            "findings": [
-                {key: value for key, value in asdict(finding).items() if key != "_cause"}
-                for finding in self.findings
-            ],
+            "findings": [_finding_dict(finding) for finding in self.findings],
             "hints": list(self.hints),
             **{name: copy.copy(getattr(self, name)) for name in added},
+            "causes": [_cause_dict(cause) for cause in self.causes],
+            "recommended": asdict(self.recommended) if self.recommended else None,
+            "separated_rows": copy.copy(self.separated_rows),
         }
 
     def plot(self) -> Any:
@@ -222,7 +253,20 @@ class AuditReport(Stored):
         return state
 
     def __repr__(self) -> str:
-        return printing.as_text(self)
+        return page.as_text(self)
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self)
+        return page.as_html(self)
+
+
+def _finding_dict(finding: Finding) -> dict[str, Any]:
+    """Its fixes have the three keys that they have had in every release."""
+    result = asdict(finding)
+    for fix in result["fixes"]:
+        del fix["dropna"]
+    return result
+
+
+def _cause_dict(cause: Cause) -> dict[str, Any]:
+    findings = [_finding_dict(finding) for finding in cause.findings]
+    return asdict(replace(cause, findings=[])) | {"findings": findings}

@@ -13,7 +13,7 @@ import pandas as pd
 
 from contrastkit.algebra.arrays import Floats
 from contrastkit.aliasing import AuditReport
-from contrastkit.aliasing.checker import announced, check_policy, report_on
+from contrastkit.aliasing.checker import announced, check_policy, report_on, warn_of_traps
 from contrastkit.data.columns import Columns
 from contrastkit.data.frames import as_read
 from contrastkit.data.tables import as_frame, load
@@ -136,6 +136,7 @@ class _Builder:
         kwargs.pop("eval_env", None)
         table = self.table if data is self.frame else load(data)
         reader, rows = self.read(formula, table)
+        warn_of_traps(reader, rows, table)
         absorbs = absorbs_constant(self.model_class)
         if absorbs and _wants_intercept(reader, rows):
             reader.terms, formula = reader.engine.parse("1").terms + reader.terms, f"{formula} + 1"

@@ -81,11 +81,8 @@ def read_formula(
         source = _on_table(_with_factors(reader, categorical), side, table)
     if family and source.synthetic:
         raise DesignError("Separation depends on the data, and there is none. Give the data.")
-    hints = [
-        f"{term} is a random effect, so only the fixed part is audited." for term in bars.random
-    ]
     source = replace(source, absorbed=side.factors or None, family=family, response=response)
-    return replace(source, suffix=bars.suffix, random=bars.random, hints=tuple(hints))
+    return replace(source, suffix=bars.suffix, random=bars.random)
 
 
 def _response(reader: Reader, family: str | None) -> tuple[str, ...]:

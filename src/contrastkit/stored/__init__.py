@@ -12,11 +12,12 @@ import sys
 from types import ModuleType
 from typing import Any, SupportsIndex
 
-VERSION = 2
+VERSION = 3
 
 _HOMES = {
-    "aliasing.findings": ["Finding", "Fix"],
-    "aliasing.report": ["AuditReport"],
+    "aliasing.findings": ["Cause", "Finding", "Fix"],
+    "aliasing.report": ["AuditReport", "PageFacts"],
+    "aliasing.wording.equations": ["Equations"],
     "codings": [],  # Any other name.
     "codings.base": ["Centered"],
     "codings.cells": ["Cell"],
@@ -38,6 +39,7 @@ _HOMES = {
 }
 #: Version 1 named classes by module. These modules are no longer there.
 _FORMER_MODULES = {
+    "contrastkit.aliasing.printing",
     "contrastkit.aliasing.rank",
     "contrastkit.design.formulaic_reader",
     "contrastkit.design.patsy_reader",
@@ -60,11 +62,13 @@ def blank(name: str, version: int) -> object:
             f"This {name} was stored by a later contrastkit, in format {version}. This one reads "
             f"formats up to {VERSION}: upgrade it."
         )
-    return object.__new__(class_named(name))
+    kind: Any = class_named(name)
+    return dict.__new__(kind) if issubclass(kind, dict) else object.__new__(kind)
 
 
-def _version1() -> ModuleType:
-    return importlib.import_module("contrastkit.stored.version1")
+def _version(number: int) -> ModuleType:
+    """The module that brings that version to the next."""
+    return importlib.import_module(f"contrastkit.stored.version{number}")
 
 
 class Stored:
@@ -83,9 +87,10 @@ class Stored:
         return super().__reduce_ex__(protocol)  # A user's own coding.
 
     def __setstate__(self, state: tuple[int, dict[str, Any]] | dict[str, Any]) -> None:
-        if isinstance(state, dict):
-            state = VERSION, _version1().migrated(type(self).__name__, state)
-        self._restore(state[1])
+        version, attributes = (1, state) if isinstance(state, dict) else state
+        for number in range(version, VERSION):
+            attributes = _version(number).migrated(type(self).__name__, attributes)
+        self._restore(attributes)
 
 
 class _FormerModules:
@@ -100,7 +105,7 @@ class _FormerModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = _version1().former_class
+        vars(module)["__getattr__"] = _version(1).former_class
 
 
 sys.meta_path.append(_FormerModules())

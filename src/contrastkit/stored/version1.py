@@ -8,6 +8,7 @@ from contrastkit.stored import class_named
 
 #: The classes of the modules that are gone, by the names that they had.
 _NAMES = {
+    "Equations": "Equations",
     "Explanation": "Explanation",
     "FormulaicReader": "Reader",
     "NullSpace": "NullSpace",
@@ -26,7 +27,7 @@ def former_class(name: str) -> type:
 
 
 def migrated(name: str, state: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of an object of that class as they are now."""
+    """The attributes of an object of that class as they are in version 2."""
     state = dict(state)
     if name == "Reader":  # It was its own engine.
         engine = class_named("PatsyEngine" if "_learned" in state else "FormulaicEngine")()

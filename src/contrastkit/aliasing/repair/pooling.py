@@ -7,14 +7,13 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import sparse
 
-from contrastkit.aliasing.drafts import Draft, Trials
-from contrastkit.aliasing.vocabulary import Names, Vocabulary
+from contrastkit.aliasing.repair.drafts import Draft, Trials
+from contrastkit.aliasing.repair.remedies import Step
+from contrastkit.aliasing.repair.vocabulary import Names, Vocabulary
 from contrastkit.codings import Coding, DummyCoding
 from contrastkit.codings.cells import Cell, cell_labels
-from contrastkit.codings.levels import level_text
 from contrastkit.design.structure import Block, Design
 from contrastkit.design.writing import literal
-from contrastkit.display.text import listing
 from contrastkit.engines.protocol import Part, Term
 from contrastkit.errors import DesignError
 from contrastkit.rank.echelon import echelon
@@ -51,8 +50,8 @@ def with_cell_base(vocabulary: Vocabulary, names: Names, cells: str) -> Coding:
     return DummyCoding(label)
 
 
-def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> tuple[str, str, str]:
-    """A factor for the term's, with no more columns than count; the action; and its assumption.
+def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> Step:
+    """Make a factor for the term's, with no more columns than count.
 
     The user's base is pooled first, and then the earliest levels: in an event study, the period
     longest before the event.
@@ -73,22 +72,28 @@ def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> tup
         raise DesignError("No short list of bases will do.")
     values = [literal(levels[i]) for i in pool]
     coding = DummyCoding(values if len(values) > 1 else values[0], promote=promote)
-    word, slope = ":".join(vocabulary.words(inputs)), ":".join(n for n in term if n not in factors)
-    filled = set(vocabulary.codes(name, trials.moments.whole()).tolist())
-    texts = [level_text(levels[i]) for i in pool if i in filled]
-    within = f" in {':'.join(vocabulary.words(term))}" * bool(slope)
-    action = f"take {word} = {listing(map(level_text, values), _MOST_POOLED)} as the base{within}"
-    assumption = ""
-    if len(texts) > 1 and not (len(inputs) > 1 and all(at_base[i] for i in pool if i in filled)):
-        effect = f"the effect of {slope} is the same at" if slope else "the effect is the same at"
-        assumption = f"{effect} {word} = {listing(texts, _MOST_POOLED)}"
-    elif len(inputs) > 1:
-        action = f"keep only the cells of {word} that add to the other terms{within}"
-    return vocabulary.recoded(name, coding), action, assumption
+    # To pool a level that other terms already mark, or that has no rows, assumes nothing.
+    equal = [i for i, is_marked in pool.items() if not is_marked]
+    if len(equal) < 2 or (len(inputs) > 1 and all(at_base[i] for i in equal)):
+        equal = []
+    return Step(
+        "pool" if equal or len(inputs) == 1 else "pool_cells",
+        vocabulary.words(term),
+        vocabulary.recoded(name, coding),
+        vocabulary.words(inputs),
+        values,
+        [levels[i] for i in equal],
+        tuple(other for other in term if other not in factors),
+    )
 
 
-def _redundant(trials: Trials, draft: Draft, term: Names, name: str, order: list[int]) -> list[int]:
-    """The first levels in that order whose indicators the term can do without."""
+def _redundant(
+    trials: Trials, draft: Draft, term: Names, name: str, order: list[int]
+) -> dict[int, bool]:
+    """The first levels in that order whose indicators the term can do without.
+
+    With each goes whether the other terms span its indicator with no help from another level.
+    """
     variables = trials.vocabulary.variables
     numerics = [variables[n].parts[True] for n in term if not variables[n].is_factor]
     if any(len(part.names) > 1 for part in numerics):
@@ -99,4 +104,6 @@ def _redundant(trials: Trials, draft: Draft, term: Names, name: str, order: list
     blocks = [block for block in draft.design.blocks if {*block.term.variables} != {*term}]
     blocks.append(Block(Term("", names, ""), (indicators, *numerics)))
     weights = trials.null_space(Design.of_blocks(blocks, variables)).vectors.tocsr()[-size:]
-    return [order[size - 1 - row] for row in echelon(weights[order[::-1]])[0][::-1]]
+    leads, vectors = echelon(weights[order[::-1]])
+    pairs = zip(leads[::-1], np.diff(vectors.indptr)[::-1])
+    return {order[size - 1 - row]: bool(n_levels == 1) for row, n_levels in pairs}

@@ -14,7 +14,7 @@ from contrastkit.engines import syntax
 from contrastkit.engines.protocol import Term
 
 #: The variables that each of the user's terms has now. A term that is left out has no entry.
-Layout: TypeAlias = Mapping[Term, tuple[str, ...]]
+TermVariables: TypeAlias = Mapping[Term, tuple[str, ...]]
 _INTERCEPT = re.compile(r"[01]|- ?1")
 
 
@@ -49,7 +49,9 @@ class Typed:
         keys = (frozenset(term.variables) for term in parsed.terms if term.variables)
         return [known[key] for key in keys if key in known]
 
-    def formula(self, layout: Layout, texts: Mapping[str, str], respelled: Collection[str]) -> str:
+    def formula(
+        self, layout: TermVariables, texts: Mapping[str, str], respelled: Collection[str]
+    ) -> str:
         """The formula, or "" if something in it cannot be written.
 
         `texts` spell the variables. Those in `respelled` are not as the user typed them.
@@ -76,7 +78,7 @@ class Typed:
         return self.left + right.removeprefix(" +").strip() if all(found) else ""
 
 
-def _term(term: Term, layout: Layout, texts: Mapping[str, str]) -> str:
+def _term(term: Term, layout: TermVariables, texts: Mapping[str, str]) -> str:
     return term_text(term, [texts[name] for name in layout[term]])
 
 

@@ -3,8 +3,8 @@
 Hold some variables at the combinations of values that the data have, and let all the others vary
 freely. The dependencies that survive are the doing of the held variables. In `a*b + x`, with one
 cell of `a:b` empty: holding nothing, `a` or `b` leaves none, and holding both leaves one. So the
-cause lies in `a` and `b` together, whatever their codings. A cause is a set of variables that
-forces something which no cause before it does, and which cannot lose a member.
+cause lies in `a` and `b` together, whatever their codings. A tie is a set of variables that
+forces something which no tie before it does, and which cannot lose a member.
 """
 
 from __future__ import annotations
@@ -19,38 +19,29 @@ from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.design.structure import Design
-from contrastkit.engines.protocol import Term, Variable
+from contrastkit.engines.protocol import Term
 from contrastkit.rank.echelon import combined, less
 from contrastkit.rank.null_space import NullSpace
 from contrastkit.rank.probes import Held, Margin, Probes, Spellings
 
-#: After trying this many sets of variables, a search calls all that is left one cause.
+#: After trying this many sets of variables, a search calls all that is left one tie.
 _MOST_SETS = 400
 #: So few variables are searched in full, whatever the shape of the design.
 _FEW = 12
 
 
 @dataclass(frozen=True)
-class Cause:
+class Tie:
     """Some variables, and what their observed values force.
 
     Attributes:
         columns: The aliased columns that it costs.
         vectors: The dependencies that it forces, sparse.
-        terms: The terms at fault, once they are known.
-        inner: The factor that determines the other variables, if one does.
     """
 
     held: Held
     columns: Ints
     vectors: Matrix
-    terms: tuple[Term, ...] = ()
-    inner: Variable | None = None
-
-    @property
-    def outer(self) -> set[str]:
-        """The variables that `inner` determines, in every spelling."""
-        return {n for s in self.held if self.inner and self.inner.name not in s for n in s}
 
 
 def crossing(terms: Iterable[Term], held: Sequence[Spellings]) -> list[Term]:
@@ -58,19 +49,19 @@ def crossing(terms: Iterable[Term], held: Sequence[Spellings]) -> list[Term]:
     return [term for term in terms if all({*names} & {*term.variables} for names in held)]
 
 
-def find_causes(
+def trace_ties(
     design: Design, null: NullSpace, margin: Margin, n: int, tolerance: float
-) -> list[Cause]:
+) -> list[Tie]:
     spellings = _spellings(design)
     of_block = [frozenset(spellings[p.variable] for p in block.parts) for block in design.blocks]
     bounds, rows = null.vectors.indptr, design.block_of_column[null.vectors.indices]
     blocks = [{*np.unique(rows[start:stop]).tolist()} for start, stop in itertools.pairwise(bounds)]
     supports = [frozenset().union(*(of_block[b] for b in used)) for used in blocks]
-    order, causes = list(dict.fromkeys(spellings.values())), []
+    order, ties = list(dict.fromkeys(spellings.values())), []
     for members in _connected(supports):
         used = [design.blocks[b] for b in sorted(set().union(*(blocks[i] for i in members)))]
         if all(b.term.is_absorbed or (len(b.parts) <= 1 and not b.factors) for b in used):
-            causes += _among_plain_numerics(design, null, members, n)
+            ties += _among_plain_numerics(design, null, members, n)
         else:
             involved = frozenset().union(*(supports[i] for i in members))
             variables = [variable for variable in order if variable in involved]
@@ -79,17 +70,15 @@ def find_causes(
             leads = [supports[i] for i in members if bounds[i + 1] - bounds[i] <= longest]
             terms = [frozenset(map(spellings.__getitem__, b.term.variables)) for b in used]
             probes = Probes(design, null.vectors[:, members], variables, margin, tolerance)
-            search = _Search(null.aliased[members], probes)
-            causes += search.causes(
+            tracer = _Tracer(null.aliased[members], probes)
+            ties += tracer.ties(
                 [*terms, *leads], thorough=design.width <= n or len(variables) <= _FEW
             )
     place = {variable: i for i, variable in enumerate(order)}
-    return sorted(causes, key=lambda cause: (len(cause.held), [place[v] for v in cause.held]))
+    return sorted(ties, key=lambda tie: (len(tie.held), [place[v] for v in tie.held]))
 
 
-def _among_plain_numerics(
-    design: Design, null: NullSpace, members: list[int], n: int
-) -> list[Cause]:
+def _among_plain_numerics(design: Design, null: NullSpace, members: list[int], n: int) -> list[Tie]:
     """Here each dependency is as short as it can be, unless it is only there for lack of rows."""
     alike: dict[Held | None, list[tuple[int, Matrix]]] = {}
     twins: dict[str, tuple[Matrix, float]] = {}
@@ -111,7 +100,7 @@ def _among_plain_numerics(
         key = variables(vector) if vector.nnz <= max(n, 2) else None
         alike.setdefault(key, []).append((null.aliased[i], vector))
     found = ([np.array(c), sparse.hstack(v, "csc")] for c, v in (zip(*g) for g in alike.values()))
-    return [Cause(variables(vectors), columns, vectors) for columns, vectors in found]
+    return [Tie(variables(vectors), columns, vectors) for columns, vectors in found]
 
 
 def _spellings(design: Design) -> dict[str, Spellings]:
@@ -135,16 +124,16 @@ def _connected(supports: Sequence[frozenset[Spellings]]) -> list[list[int]]:
     return [sorted(members) for _, members in groups]
 
 
-class _Search:
+class _Tracer:
     """The causes of some dependencies. Here a vector is a combination of those dependencies."""
 
     def __init__(self, aliased: Ints, probes: Probes) -> None:
         self.aliased, self.probes, self.everything = aliased, probes, tuple(probes.variables)
-        #: What the causes so far force, in reduced echelon form, and the last weight of each.
+        #: What the ties so far force, in reduced echelon form, and the last weight of each.
         self.explained = np.zeros((len(aliased), 0))
         self.leads: list[int] = []
 
-    def causes(self, suspects: list[frozenset[Spellings]], thorough: bool) -> Iterator[Cause]:
+    def ties(self, suspects: list[frozenset[Spellings]], thorough: bool) -> Iterator[Tie]:
         """Small sets go first, since they make the clearest causes."""
         everything = self.everything
         sizes = range(3 if len(everything) <= _FEW else 2)
@@ -161,7 +150,7 @@ class _Search:
                     break
                 yield self._take(held)
         if len(rest := np.setdiff1d(np.arange(len(self.aliased)), self.leads)):
-            yield Cause(everything, self.aliased[rest], self.probes.vectors[:, rest])
+            yield Tie(everything, self.aliased[rest], self.probes.vectors[:, rest])
 
     def _is_new(self, held: Held) -> bool:
         if len(self.leads) == len(self.aliased):
@@ -172,7 +161,7 @@ class _Search:
         forced = self.probes.forced_by(held)
         return less(forced, self.explained, forced[self.leads])
 
-    def _take(self, held: Held) -> Cause:
+    def _take(self, held: Held) -> Tie:
         known, useful = len(self.leads), []
         work = np.hstack([self.explained, self._unexplained(held)])
         for i in range(known, work.shape[1]):
@@ -187,4 +176,4 @@ class _Search:
         vectors = combined(
             self.probes.vectors, self.probes.forced_by(held)[:, np.array(useful) - known]
         )
-        return Cause(held, self.aliased[sorted(self.leads[known:])], vectors)
+        return Tie(held, self.aliased[sorted(self.leads[known:])], vectors)

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Ints
-from contrastkit.aliasing.spelling import Layout, Typed
-from contrastkit.aliasing.vocabulary import Vocabulary
+from contrastkit.aliasing.repair.spelling import TermVariables, Typed
+from contrastkit.aliasing.repair.vocabulary import Vocabulary
 from contrastkit.design.reader import Reader
 from contrastkit.design.slabs import weighted_rows
 from contrastkit.design.structure import Block, Design
 from contrastkit.engines.protocol import Part, Term, Variable, variables_of
 from contrastkit.errors import DesignError
 from contrastkit.rank.cells import CellMoments
+from contrastkit.rank.design_rank import DesignRank
 from contrastkit.rank.effects import model_null_space
-from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace
 
 #: A random combination of the columns of one design. Another that spans it spans them all.
@@ -29,7 +29,7 @@ _PROBE_BLOCK = Block(Term("probe", (_PROBE.name,), ""), (Part(_PROBE.name, ["pro
 class Draft:
     """A formula that has been audited. `null` has `first` absorbed columns before the design's."""
 
-    layout: Layout
+    layout: TermVariables
     design: Design
     null: NullSpace
     first: int
@@ -59,31 +59,30 @@ class Draft:
 class Trials:
     """Turns layouts into drafts. One that cannot be written or judged raises `DesignError`."""
 
-    def __init__(
-        self, moments: DesignMoments, reader: Reader, null: NullSpace, tolerance: float
-    ) -> None:
-        self.moments, self.reader, self.tolerance = moments, reader, tolerance
+    def __init__(self, rank: DesignRank, reader: Reader) -> None:
+        moments, null = rank.moments, rank.null
+        self.moments, self.reader, self.tolerance = moments, reader, rank.tolerance
         self.vocabulary, self.typed = Vocabulary(moments, reader), Typed(reader)
         layout = {term: term.variables for term in reader.terms}
         self.start = Draft(layout, moments.own, null, moments.absorbed)
         self._probes: dict[Draft, Floats] = {}
         self.made = 0
 
-    def formula(self, layout: Layout) -> str | None:
+    def formula(self, layout: TermVariables) -> str | None:
         """For the user to paste."""
         words = self.vocabulary
         if layout == self.start.layout and not words.inlined and self.reader.text:
-            return self.reader.text + self.moments.source.suffix
+            return self.moments.source.written(self.reader.text)
         text = self.typed.formula(layout, words.texts | words.inlined, words.inlined)
-        return text + self.moments.source.suffix if text else None
+        return self.moments.source.written(text) if text else None
 
-    def rows_return(self, layout: Layout) -> bool:
+    def rows_return(self, layout: TermVariables) -> bool:
         """Whether a row is left out only for what it misses in variables that the layout lacks."""
         used = self.vocabulary.inputs_of(name for names in layout.values() for name in names)
         gone = self.start.design.variables.keys() - {*used, *variables_of(self.reader.response)}
         return any(pattern <= gone for pattern in self.moments.tally.patterns)
 
-    def draft(self, layout: Layout, like: Draft | None = None) -> Draft:
+    def draft(self, layout: TermVariables, like: Draft | None = None) -> Draft:
         """With `like`, the layout must also have the fitted values of that draft."""
         self.made += 1
         design, known = self._design(layout), like or self.start
@@ -111,7 +110,7 @@ class Trials:
         variant = replace(moments, design=moments.effects + design, cells=cells)
         return model_null_space(variant, self.tolerance, simplest=False)[0]
 
-    def _design(self, layout: Layout) -> Design:
+    def _design(self, layout: TermVariables) -> Design:
         words, stock = self.vocabulary, self.vocabulary.stock
         text = self.typed.formula(layout, words.texts, words.inlined)
         if not text or not self.formula(layout):

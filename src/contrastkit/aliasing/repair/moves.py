@@ -9,45 +9,29 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from contrastkit.algebra.arrays import Ints, Mask
-from contrastkit.aliasing.causes import Cause
-from contrastkit.aliasing.drafts import Draft, Trials
-from contrastkit.aliasing.pooling import base_of, pooled_base, with_cell_base
-from contrastkit.aliasing.spelling import Layout
-from contrastkit.aliasing.vocabulary import Names
-from contrastkit.codings.levels import level_text
-from contrastkit.display.text import listing
+from contrastkit.aliasing.diagnosis.faults import Fault
+from contrastkit.aliasing.repair.drafts import Draft, Trials
+from contrastkit.aliasing.repair.pooling import base_of, pooled_base, with_cell_base
+from contrastkit.aliasing.repair.remedies import Step
+from contrastkit.aliasing.repair.spelling import TermVariables
+from contrastkit.aliasing.repair.vocabulary import Names
 from contrastkit.errors import ContrastError, DesignError
 
-
-class Step(NamedTuple):
-    """What was done about the variables called `words`.
-
-    Attributes:
-        action: In words. It is empty where a term of those variables was left out.
-        made: The factor that it brought in, if any.
-    """
-
-    words: Names
-    action: str = ""
-    made: str = ""
-    assumption: str = ""
-
-
-Move: TypeAlias = tuple[Layout, list[Step]]
+Move: TypeAlias = tuple[TermVariables, list[Step]]
 
 
 class Moves:
     """Those open to one draft. With `any_rows`, rows that had missing values may come back."""
 
     def __init__(
-        self, trials: Trials, draft: Draft, causes: Sequence[Cause], any_rows: bool
+        self, trials: Trials, draft: Draft, faults: Sequence[Fault], any_rows: bool
     ) -> None:
-        self.trials, self.draft, self.causes, self.any_rows = trials, draft, causes, any_rows
+        self.trials, self.draft, self.faults, self.any_rows = trials, draft, faults, any_rows
         self.vocabulary, self.variables = trials.vocabulary, trials.vocabulary.variables
         self.words = functools.cache(trials.vocabulary.words)
         self.terms = list(draft.layout.values())
@@ -100,13 +84,10 @@ class Moves:
     def numerics(self, term: Names) -> frozenset[str]:
         return frozenset(term).difference(self.factors(term))
 
-    def said(self, term: Names) -> str:
-        return ":".join(self.words(term))
-
     def has_base(self, term: Names) -> bool:
         return any(self.variables[name].contrast is not None for name in term)
 
-    def replaced(self, old: Collection[str], new: str, terms: Collection[Names]) -> Layout:
+    def replaced(self, old: Collection[str], new: str, terms: Collection[Names]) -> TermVariables:
         """The layout with the variable `new` for any of `old`, in these terms."""
         return {
             term: tuple(dict.fromkeys(new if n in old and names in terms else n for n in names))
@@ -121,9 +102,9 @@ class Moves:
         """Whether to take columns from this term would make another look estimable."""
         own, tied = {*self.vocabulary.inputs_of(term)}, itertools.chain(*self.draft.tied)
         in_ties = self.vocabulary.inputs_of(tied)
-        for cause in self.causes:
-            is_tied = cause.outer.intersection(in_ties)
-            if cause.inner and cause.inner.name in own and is_tied and not cause.outer & own:
+        for fault in self.faults:
+            is_tied = fault.outer.intersection(in_ties)
+            if fault.inner and fault.inner.name in own and is_tied and not fault.outer & own:
                 return True
         return False
 
@@ -138,13 +119,12 @@ class Moves:
         terms, words = self.alongside(term), self.words((name,))
         same = [n for other in terms for n in self.factors(other) if self.words((n,)) == words]
         best = max(same, key=len)
-        action = f"write {self.said((name,))} the same way in every term"
-        return self.replaced(same, best, terms), [Step(words, action)]
+        return self.replaced(same, best, terms), [Step("respell", words)]
 
     def removable(self) -> tuple[tuple[Names, ...], tuple[Names, ...]]:
         """Terms that add nothing to the rest together, and those of them that no term contains."""
         draft, involved = self.draft, self.draft.null.involved
-        inners = {cause.inner.name for cause in self.causes if cause.inner}
+        inners = {fault.inner.name for fault in self.faults if fault.inner}
         columns = {term: draft.columns[frozenset(term)] for term in draft.tied}
         whole = [t for t, own in columns.items() if involved[own].all() and len(own) <= draft.lost]
         crossed = {t: {*self.words(t)} for t in self.terms if len(self.words(t)) > 1}
@@ -169,7 +149,7 @@ class Moves:
         blocks = [b for b in self.draft.design.blocks if {*b.term.variables} == {*term}]
         is_promoted = any(part.full for block in blocks for part in block.factors)
         is_small = len(self.draft.columns[frozenset(term)]) <= 2 * self.draft.lost
-        is_inner = any(cause.inner and cause.inner.name in term for cause in self.causes)
+        is_inner = any(fault.inner and fault.inner.name in term for fault in self.faults)
         is_margin = any({*term} < {*other} for other in self.alongside(term))
         return is_promoted and is_small and not (is_inner or is_margin) and self.may_go([term])
 
@@ -193,7 +173,7 @@ class Moves:
         gone = set(map(frozenset, terms))
         layout = {t: v for t, v in self.draft.layout.items() if frozenset(v) not in gone}
         order = (names for names in dict.fromkeys(self.terms) if frozenset(names) in gone)
-        return layout, [Step(self.words(term)) for term in order]
+        return layout, [Step("leave_out", self.words(term)) for term in order]
 
     def without_promoting(self, terms: Sequence[Names]) -> Move:
         """Promotion would widen the model, where a coding has fewer than k − 1 columns."""
@@ -217,8 +197,7 @@ class Moves:
 
     def reduced(self, name: str) -> Move:
         new = self.vocabulary.recoded(name, None)
-        action = f"give {self.said((name,))} a coding with one column fewer"
-        return self.replaced([name], new, self.terms), [Step(self.words((name,)), action, new)]
+        return self.replaced([name], new, self.terms), [Step("reduce", self.words((name,)), new)]
 
     def promoted(self, term: Names) -> list[str]:
         """Its factors that have indicators, where the columns at stake could all be redundant."""
@@ -235,11 +214,9 @@ class Moves:
     def unpromoted(self, term: Names, name: str) -> Move:
         coding = self.vocabulary.coding(name)
         new = self.vocabulary.recoded(name, coding._replace(promote=False))
-        word, base = self.said((name,)), base_of(self.vocabulary, name)
-        action = f"code {word} by its contrasts in {self.said(term)}, with promote=False"
-        if base is not None:
-            action += f", so that {word} = {level_text(base)} is the base"
-        step = Step(self.words(term), action, new)
+        base = base_of(self.vocabulary, name)
+        bases = [] if base is None else [base]
+        step = Step("unpromote", self.words(term), new, self.words((name,)), bases)
         return self.replaced([name], new, self.alongside(term)), [step]
 
     def lacks_margin(self, term: Names) -> bool:
@@ -258,8 +235,8 @@ class Moves:
             raise DesignError("No factor is an indicator.")
         names = tuple(new.get(name, name) for name in term)
         layout = {t: names if old == term else old for t, old in self.draft.layout.items()}
-        action = f"use {listing(self.words(tuple(new)))} as 0 and 1 in {self.said(term)}"
-        return layout, [Step(self.words(term), action, next(iter(new.values())))]
+        made, factors = next(iter(new.values())), self.words(tuple(new))
+        return layout, [Step("as_numbers", self.words(term), made, factors)]
 
     def is_basis(self) -> bool:
         """Whether one numeric of several columns, such as a spline, is tied."""
@@ -268,14 +245,14 @@ class Moves:
     def without_intercept(self) -> Move:
         words = self.words(tuple(name for term in self.draft.tied for name in term))
         layout = {term: names for term, names in self.draft.layout.items() if names}
-        return layout, [Step(words, "leave out the intercept")]
+        return layout, [Step("no_intercept", words)]
 
     def sparse_factors(self) -> list[Names]:
         """Sets of factors that a term crosses, and of which some level or cell has no rows."""
         found: dict[frozenset[str], Names] = {}
-        for cause in self.causes:
-            held = [s for s in cause.held if self.variables[s[0]].is_factor]
-            for term in self.draft.tied if held and len(held) == len(cause.held) else ():
+        for fault in self.faults:
+            held = [s for s in fault.held if self.variables[s[0]].is_factor]
+            for term in self.draft.tied if held and len(held) == len(fault.held) else ():
                 inputs = self.vocabulary.inputs
                 names = tuple(n for n in term if any({*s} & {*inputs[n]} for s in held))
                 if all({*s} & {*self.vocabulary.inputs_of(names)} for s in held):
@@ -295,13 +272,10 @@ class Moves:
         terms: list[Names] = []
         for crossing in (term for term in self.terms if {*names} <= {*term}):
             terms += [term for term in self.alongside(crossing) if {*term} <= {*crossing}]
-        action = f"use one factor of the cells of {self.said(names)} that have rows"
-        if len(self.words(names)) == 1:
-            action = f"code only the levels of {self.said(names)} that have rows"
-        return self.replaced(names, new, terms), [Step(self.words(names), action, new)]
+        return self.replaced(names, new, terms), [Step("cells", self.words(names), new)]
 
     def pooled(self, term: Names, promote: bool) -> Move:
         factors = self.factors(term)
-        new, action, assumption = pooled_base(self.trials, self.draft, term, promote)
+        step = pooled_base(self.trials, self.draft, term, promote)
         terms = [other for other in self.alongside(term) if {*term} <= {*other}]
-        return self.replaced(factors, new, terms), [Step(self.words(term), action, new, assumption)]
+        return self.replaced(factors, step.made, terms), [step]

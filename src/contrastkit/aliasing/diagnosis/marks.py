@@ -1,0 +1,110 @@
+"""Levels and 0/1 columns as marks on the rows: which mark the same rows, and which cover all."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from contrastkit.algebra.arrays import Floats, Ints, Matrix
+from contrastkit.algebra.tolerances import CANCELLED
+from contrastkit.codings.levels import plain
+from contrastkit.design.rows import Rows
+from contrastkit.engines.protocol import Variable
+from contrastkit.rank.moments import DesignMoments
+from contrastkit.sources.matrices import matrix_of
+
+
+class Mark(NamedTuple):
+    """The code of a level of each of several factors, which all have the same `n` rows."""
+
+    codes: dict[str, int]
+    n: int
+
+
+def level_counts(moments: DesignMoments, name: str) -> Ints:
+    """The number of rows in each level of a factor."""
+    cells = moments.cells or moments.margin([name])
+    sums = np.bincount(cells.codes[name], cells.product(())[:, 0] ** 2, cells.sizes[name])
+    return np.asarray(np.rint(sums).astype(int))
+
+
+def shared_marks(moments: DesignMoments, first: str, second: str) -> list[Mark]:
+    """The levels of two factors that occur only with each other."""
+    _, codes, counts = moments.margin([first, second]).grouping
+    left, right = codes[first], codes[second]
+    alone = np.flatnonzero((np.bincount(left)[left] == 1) & (np.bincount(right)[right] == 1))
+    return [Mark({first: int(left[i]), second: int(right[i])}, int(counts[i])) for i in alone]
+
+
+def joined_marks(marks: Iterable[Mark]) -> list[Mark]:
+    """Marks that have a level in common are one."""
+    found: list[Mark] = []
+    for mark in marks:
+        same = [other for other in found if other.codes.items() & mark.codes.items()]
+        codes = {name: code for each in (*same, mark) for name, code in each.codes.items()}
+        found = [other for other in found if other not in same] + [Mark(codes, mark.n)]
+    return found
+
+
+def lone_positions(moments: DesignMoments, marks: Sequence[Mark]) -> tuple[list[int], int]:
+    """Where the one row of each mark is in the user's table, and how many rows that has."""
+    levels = []
+    for mark in marks:
+        name, code = next(iter(mark.codes.items()))
+        levels.append((name, (moments.design.variables[name].levels or [])[code]))
+    n, found = moments.source.fold(functools.partial(_positions, levels), _in_sequence)
+    positions, given = [found[i] for i in range(len(marks))], moments.source.positions
+    if given is None:
+        return positions, n
+    return given[positions].tolist(), int(given.max()) + 1
+
+
+def _positions(levels: list[tuple[str, Hashable]], rows: Rows) -> tuple[int, dict[int, int]]:
+    found, is_complete = {}, ~rows.incomplete()
+    for i, (name, level) in enumerate(levels):
+        if level in (known := rows.variables[name].levels or []):
+            for row in np.flatnonzero((rows.codes[name] == known.index(level)) & is_complete):
+                found[i] = int(row)
+    return rows.n, found
+
+
+def _in_sequence(
+    first: tuple[int, dict[int, int]], second: tuple[int, dict[int, int]]
+) -> tuple[int, dict[int, int]]:
+    return first[0] + second[0], first[1] | {i: first[0] + row for i, row in second[1].items()}
+
+
+def cover_every_row(moments: DesignMoments, variables: Sequence[Variable]) -> bool:
+    """Whether they are 0/1 columns, of which every row has a 1 in exactly one."""
+    if len(variables) < 2 or not all(map(_may_be_dummy, variables)):
+        return False
+    columns, ones = _dummies(moments, {variable.name: variable for variable in variables})
+    squares = columns.power(2) if hasattr(columns, "power") else columns**2
+    gap = columns @ np.ones(len(variables)) - ones
+    # Only for 0 and 1 is x**2 equal to x, and between them it is less.
+    is_binary = np.allclose(np.asarray(squares.sum(axis=0)).ravel(), columns.T @ ones, CANCELLED)
+    return bool(is_binary and gap @ gap <= CANCELLED**2 * (ones @ ones))
+
+
+def _may_be_dummy(variable: Variable) -> bool:
+    if variable.levels is None:
+        return variable.width == 1
+    levels = [plain(level) for level in variable.levels]
+    return levels == [0, 1] or [str(level).casefold() for level in levels] == ["no", "yes"]
+
+
+def _dummies(moments: DesignMoments, variables: Mapping[str, Variable]) -> tuple[Matrix, Floats]:
+    """The columns, and a column of ones, in the rows or in their stand-ins."""
+    if (matrix := matrix_of(moments.source)) is not None:
+        places = [i for i, name in enumerate(moments.design.columns) if name in variables]
+        return matrix[:, places], np.ones(matrix.shape[0])
+    cells = moments.margin(variables)
+    ones = cells.product(())[:, 0]
+    columns = [
+        ones * cells.codes[name] if variable.is_factor else cells.product((name,))[:, 0]
+        for name, variable in variables.items()
+    ]
+    return np.column_stack(columns), ones

@@ -1,0 +1,1 @@
+"""The search for fixes, as records without prose."""

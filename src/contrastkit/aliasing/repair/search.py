@@ -1,0 +1,220 @@
+"""One search for a formula of full rank, from which each fault takes its fixes."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from contrastkit.aliasing.diagnosis import faults as kinds
+from contrastkit.aliasing.diagnosis.faults import Fault
+from contrastkit.aliasing.diagnosis.marks import level_counts
+from contrastkit.aliasing.repair.drafts import Draft, Trials
+from contrastkit.aliasing.repair.dropping import gaps_to_drop
+from contrastkit.aliasing.repair.moves import Moves
+from contrastkit.aliasing.repair.remedies import (
+    Clusters,
+    Remedy,
+    Repaired,
+    Rewrite,
+    Step,
+    WithoutInteraction,
+    WithoutUnit,
+)
+from contrastkit.aliasing.repair.vocabulary import Names
+from contrastkit.codings.registry import known_names
+from contrastkit.engines import expressions
+from contrastkit.engines.protocol import Variable, variables_of
+from contrastkit.errors import ContrastError, DesignError
+from contrastkit.rank.design_rank import DesignRank
+
+#: Each trial is an audit without the reading of rows. Tangles that need more get advice alone.
+_MOST_TRIALS = 60
+#: So many faults are also offered a formula that changes the model.
+_MOST_ALTERNATIVES = 5
+#: With fewer levels, a factor gives no useful estimate of a variance between units.
+_FEWEST_UNITS = 6
+
+
+class Search:
+    """The changes that give a formula full rank, and leave its rows and its fit as they are."""
+
+    def __init__(self, rank: DesignRank, faults: Sequence[Fault]) -> None:
+        reader = rank.moments.source.reader
+        assert reader is not None
+        self.rank, self.reader, self.faults = rank, reader, faults
+
+    @cached_property
+    def trials(self) -> Trials:
+        return Trials(self.rank, self.reader)
+
+    def words(self, names: Names) -> Names:
+        return self.trials.vocabulary.words(names)
+
+    @cached_property
+    def repaired(self) -> Repaired | None:
+        """None if no formula that anyone would read has been found."""
+        source, options = self.rank.moments.source, self.reader.options
+        is_whole = not options.contrasts and options.default_contrasts is None
+        if self.reader.text and is_whole and not self.faults:
+            text = source.written(self.reader.text)
+            return Repaired(text, Rewrite([], text), [], False)
+        draft, steps = self._best
+        if draft.lost or not self._formula:
+            return None
+        is_unwritten = bool(source.absorbed and not source.suffix)
+        return Repaired(self._formula, self.rewrite(steps), self._imports(draft), is_unwritten)
+
+    def remedies(self) -> dict[Fault, list[Remedy]]:
+        found: dict[Fault, list[Remedy]] = {fault: [] for fault in self.faults}
+        for i, fault in enumerate(self.faults):
+            draft, steps = self._best
+            if self._is_cleared(fault, draft):
+                found[fault].append(self.rewrite(steps_for(fault, steps) or steps, [fault]))
+            with contextlib.suppress(DesignError, ContrastError):
+                if i < _MOST_ALTERNATIVES:
+                    found[fault] += self._alternatives(fault)
+        return found
+
+    def rewrite(self, steps: list[Step], faults: Sequence[Fault] = ()) -> Rewrite:
+        """Some steps of the best draft, as a fix for these faults."""
+        return self._rewrite(self._best[0], steps, faults, self._formula)
+
+    @cached_property
+    def _formula(self) -> str | None:
+        return self.trials.formula(self._best[0].layout)
+
+    @cached_property
+    def _best(self) -> tuple[Draft, list[Step]]:
+        """Terms left out early may leave a gap that only an assumption closes. Cells need none."""
+        start = self.trials.start
+        draft, steps = self._nearest(start)
+        if draft.lost or any(step.equal for step in steps):
+            with contextlib.suppress(DesignError, ContrastError):
+                layout, first = Moves(self.trials, start, self.faults, False).whole_cells()
+                other, more = self._nearest(self.trials.draft(layout, start))
+                if not other.lost and (draft.lost or not any(step.equal for step in more)):
+                    return other, first + more
+        return draft, steps
+
+    def _nearest(self, start: Draft, any_rows: bool = False) -> tuple[Draft, list[Step]]:
+        """The draft nearest to full rank that has the fit of `start`, and the steps to it."""
+        best, steps = (start, list[Step]()), list[Step]()
+        draft: Draft | None = start
+        while draft and draft.lost:
+            draft, more = self._better(draft, start, any_rows)
+            steps = steps + more
+            if draft and draft.lost < best[0].lost:
+                best = draft, steps
+        names = {"", *best[0].design.variables}
+        return best[0], [step for step in best[1] if step.made in names]
+
+    def _better(self, draft: Draft, like: Draft, any_rows: bool) -> tuple[Draft | None, list[Step]]:
+        for layout, steps in Moves(self.trials, draft, self.faults, any_rows):
+            if self.trials.made >= _MOST_TRIALS:
+                break
+            with contextlib.suppress(DesignError, ContrastError):
+                new = self.trials.draft(layout, like)
+                # An engine may put back a term that was left out, and the next step sees to that.
+                is_shorter = len(layout) < len(draft.layout) and steps[0].action == "leave_out"
+                if new.lost < draft.lost or is_shorter:
+                    return new, steps
+        return None, []
+
+    def _is_cleared(self, fault: Fault, draft: Draft) -> bool:
+        if draft is self.trials.start:
+            return False
+        subjects = _subjects(fault)
+        return not draft.lost or not any(subjects & {*self.words(term)} for term in draft.tied)
+
+    def _rewrite(
+        self, draft: Draft, steps: list[Step], faults: Sequence[Fault], formula: str | None
+    ) -> Rewrite:
+        gone = [{*step.words} for step in steps if step.action == "leave_out"]
+        kept, heirs = list[str](), list[str]()
+        if len(gone) == len(steps):
+            terms = dict.fromkeys(map(self.words, draft.layout.values()))
+            kept = [":".join(term) for term in terms if any(words < {*term} for words in gone)]
+        is_passed_on = len(faults) == 1 and faults[0].kind in ("collinear", "confounded")
+        if is_passed_on and len(gone) == len(steps) == 1 and not kept:
+            tied = (_words(faults[0], term.variables) for term in faults[0].terms)
+            heirs = [":".join(words) for words in tied if {*words} != gone[0]]
+        is_arbitrary = bool(gone) and any(isinstance(f, kinds.TooFewRows) for f in faults)
+        return Rewrite(steps, formula, kept, heirs, is_arbitrary)
+
+    def _imports(self, draft: Draft) -> list[str]:
+        if self.reader.engine.name != "patsy":  # formulaic is given our names.
+            return []
+        texts = self.trials.vocabulary.texts | self.trials.vocabulary.inlined
+        used = {name for v in draft.design.variables for name in expressions.names_used(texts[v])}
+        return sorted(used.intersection(known_names()).difference(self.reader.names_used()))
+
+    def _alternatives(self, fault: Fault) -> Iterator[Remedy]:
+        """Fixes that change the model, for a user who would rather do that."""
+        (draft, steps), trials = self._best, self.trials
+        main = {s.words[0] for s in steps if s.action == "leave_out" and len(s.words) == 1}
+        gone = [word for word in fault.words if word in main]
+        if not self._is_cleared(fault, draft) and trials.moments.tally.patterns:
+            wider, more = self._nearest(trials.start, any_rows=True)
+            if self._is_cleared(fault, wider) and trials.rows_return(wider.layout):
+                own, formula = steps_for(fault, more) or more, trials.formula(wider.layout)
+                yield replace(self._rewrite(wider, own, (), formula), brings_rows=True)
+        elif fault.inner and gone and fault.inner.word not in gone:
+            yield from self._without_unit(fault.inner, gone)
+        elif isinstance(fault, kinds.EmptyCells | kinds.NoSlope):
+            words = {*fault.words}
+            terms = [{*self.words(names)} for names in trials.start.layout.values()]
+            if all(words - {word} in terms for word in words):
+                formula = self._formula_without(lambda names: words <= {*self.words(names)})
+                yield WithoutInteraction(fault.words, formula)
+
+    def _without_unit(self, unit: Variable, wanted: list[str]) -> Iterator[Remedy]:
+        source, formula = self.rank.moments.source, None
+        is_absorbed = unit.name not in self.trials.start.design.variables
+        is_the_model = source.design and not source.suffix and source.family in ("cox", "binomial")
+        if is_absorbed and (is_the_model or source.transformation):
+            return  # A conditional likelihood or a difference cannot do without its groups.
+        if not is_absorbed:
+            formula = self._formula_without(lambda names: unit.word in self.words(names))
+        yield WithoutUnit(unit.word, wanted, formula, is_absorbed, self._clusters(unit))
+
+    def _clusters(self, unit: Variable) -> Clusters | None:
+        """None if the factor could hardly be a sampled unit."""
+        moments, source = self.rank.moments, self.rank.moments.source
+        counts = level_counts(moments, unit.name)
+        n_levels = int((counts > 0).sum())
+        if n_levels < _FEWEST_UNITS or 2 * (counts > 1).sum() <= n_levels:
+            return None
+        known = self.reader.columns
+        columns = [unit.word] if unit.word in known else unit.word.split(":")
+        is_other_library = source.design and source.absorbed is not None
+        if is_other_library or not all(column in known for column in columns):
+            return Clusters([], False, [])
+        dropna = list(dict.fromkeys(gaps_to_drop(moments).values()))
+        return Clusters(columns, not source.family, dropna)
+
+    def _formula_without(self, is_unwanted: Callable[[Names], bool]) -> str | None:
+        start = self.trials.start
+        draft = self.trials.draft({t: v for t, v in start.layout.items() if not is_unwanted(v)})
+        if draft.rank >= start.rank:
+            raise DesignError("The model is the same.")
+        return self.trials.formula(self._nearest(draft)[0].layout)
+
+
+def steps_for(fault: Fault, steps: Sequence[Step]) -> list[Step]:
+    """Those that are about its variables."""
+    subjects = _subjects(fault)
+    touching = [step for step in steps if subjects.intersection(step.words)]
+    closest = [step for step in touching if {*step.words} <= subjects or {*step.words} >= subjects]
+    return touching if fault.inner else closest or touching
+
+
+def _subjects(fault: Fault) -> set[str]:
+    """The words of the variables whose effects are in doubt."""
+    names = [s[0] for s in fault.held if not (fault.inner and fault.inner.name in s)]
+    return {*_words(fault, names or variables_of(fault.terms))}
+
+
+def _words(fault: Fault, names: Sequence[str]) -> Names:
+    return tuple(dict.fromkeys(fault.design.variables[name].word for name in names))
