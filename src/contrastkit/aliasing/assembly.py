@@ -65,7 +65,7 @@ def assemble(rank: DesignRank) -> AuditReport:
             transformation=source.transformation.kind if source.transformation else "",
             is_unfit=bool(losses),
             safe_terms=list(_safe_terms(rank)) if ties else [],
-            notes=list(recommended_notes(chosen)) if chosen else [] if repaired else remarks,
+            notes=list(recommended_notes(chosen, roots)) if chosen else [] if repaired else remarks,
             repeated_hints=[i for i, hint in enumerate(texts.values()) if _is_told(hint, roots)],
         ),
     )

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import datetime
-import re
-import unicodedata
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from contrastkit.aliasing.diagnosis import labels
 from contrastkit.aliasing.diagnosis.gaps import gap_patterns, gaps_by_word
 from contrastkit.aliasing.diagnosis.marks import level_counts
-from contrastkit.aliasing.diagnosis.roots import identifiers, residual_df
+from contrastkit.aliasing.diagnosis.roots import identifiers, repeated_names, residual_df
 from contrastkit.aliasing.diagnosis.traps import Summary, Xor, find_traps
 from contrastkit.codings.base import as_coding
-from contrastkit.codings.levels import plain
 from contrastkit.design.structure import Design
 from contrastkit.engines.patsy_engine import original
 from contrastkit.engines.protocol import Variable
@@ -25,11 +22,6 @@ from contrastkit.rank.moments import DesignMoments
 from contrastkit.sources.outcomes import CHECKED_IN_PART
 from contrastkit.sources.weights import ZERO_WEIGHT
 
-_NUMBER = re.compile(r"\s*[-+−]?[$€£]?(\d[\d,.]*|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
-_DATE = re.compile(r"\s*(\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{2,4})([T ].*)?")
-#: "None" is left out, since it is often an answer.
-_NO_VALUE = {"", "-", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "\\n"}
-_CODE = re.compile(r"\s*0\d+\s*")
 #: Hardly anyone means so many dates or measurements to have a coefficient each.
 _MANY_LEVELS = 100
 #: A smaller table is a trial of a coding, and is often meant to have one row for each level.
@@ -55,9 +47,11 @@ class AboutFactor:
 
 @dataclass(frozen=True)
 class AboutRows:
-    """`n` counts the rows, groups, ties or levels that are in question."""
+    """`n` counts the rows, groups, ties, levels or columns that are in question."""
 
-    kind: Literal["zero_weights", "groups", "ties", "further_ties", "singletons", "saturated"]
+    kind: Literal[
+        "zero_weights", "groups", "ties", "further_ties", "singletons", "saturated", "repeated_name"
+    ]
     n: int
     words: list[str] = field(default_factory=list)
 
@@ -97,6 +91,8 @@ def find_hints(rank: DesignRank) -> Iterator[Hint]:
     moments, source, tally = rank.moments, rank.moments.source, rank.moments.tally
     if source.reader:
         yield from find_traps(source.reader, tally.variables, source.table)
+    for name, n in repeated_names(source).items():
+        yield AboutRows("repeated_name", n, [name])
     if gap_patterns(tally):
         yield DroppedRows(gaps_by_word(tally))
     is_saturated = tally.n >= _FEW_ROWS and not (source.synthetic or residual_df(rank))
@@ -122,50 +118,26 @@ def find_hints(rank: DesignRank) -> Iterator[Hint]:
 
 def _mistyped(moments: DesignMoments, factor: Variable) -> Iterator[Hint]:
     """A variable that was probably not meant to be a factor."""
-    levels, reader = [plain(level) for level in factor.levels or ()], moments.source.reader
-    if len(levels) == 1:
-        yield AboutFactor("one_level", factor, levels)
+    if factor.size == 1:
+        yield AboutFactor("one_level", factor, factor.levels or [])
+    reader, others = moments.source.reader, labels.odd_among_numbers(factor)
     is_asked = factor.name.startswith("C(") or (reader and factor.word in reader.options.contrasts)
-    others = [v for v in levels if isinstance(v, bool) or not _NUMBER.fullmatch(str(v))]
-    has_codes = any(isinstance(level, str) and _CODE.fullmatch(level) for level in levels)
-    is_numeric = 2 * len(others) < len(levels) > 1 and not has_codes
-    if is_numeric and not (is_asked or factor.declared):
+    if others is not None and not (is_asked or factor.declared):
         yield AboutFactor("numbers_as_text", factor, others)
-    elif len(levels) >= _MANY_LEVELS and not moments.source.synthetic:
+    elif factor.size >= _MANY_LEVELS and not moments.source.synthetic:
         # Units and periods that are written as factors have several rows each, and are meant.
         is_thin = np.median(level_counts(moments, factor.name)) < 2
-        if 2 * sum(map(_is_date, levels)) > len(levels) and (is_thin or not is_asked):
+        if (is_thin or not is_asked) and labels.holds_dates(factor):
             yield AboutFactor("dates", factor)
-        elif is_numeric and (is_thin or any(map(_has_fraction, levels))):
+        elif others is not None and (is_thin or labels.has_fractions(factor)):
             yield AboutFactor("numbers", factor)
 
 
-def _is_date(level: Hashable) -> bool:
-    return isinstance(level, datetime.date | np.datetime64) or bool(_DATE.fullmatch(str(level)))
-
-
-def _has_fraction(level: Hashable) -> bool:
-    return bool(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", str(level)))
-
-
 def _odd_levels(factor: Variable) -> Iterator[Hint]:
-    texts = [level for level in factor.levels or () if isinstance(level, str)]
-    alike: dict[str, list[str]] = {}
-    for text in texts:
-        alike.setdefault(_folded(text), []).append(text)
-    if groups := [tuple(group) for group in alike.values() if len(group) > 1]:
-        yield AboutFactor("lookalikes", factor, [*groups])
-    if found := [text for text in texts if text.strip().casefold() in _NO_VALUE]:
-        yield AboutFactor("placeholders", factor, [*found])
-
-
-def _folded(text: str) -> str:
-    if not text.isascii():
-        visible = (
-            c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
-        )
-        text = "".join(visible).rstrip().rstrip("。")
-    return "".join(text.casefold().split()).rstrip(".")
+    if groups := labels.lookalikes(factor):
+        yield AboutFactor("lookalikes", factor, groups)
+    if found := labels.placeholders(factor):
+        yield AboutFactor("placeholders", factor, found)
 
 
 def _void_bases(design: Design) -> Iterator[Hint]:

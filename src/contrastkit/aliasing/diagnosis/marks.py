@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrastkit.algebra.arrays import Floats, Ints, Matrix
+from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.codings.levels import plain
 from contrastkit.design.rows import Rows
@@ -46,6 +46,21 @@ def joined_marks(marks: Iterable[Mark]) -> list[Mark]:
         same = [other for other in found if other.codes.items() & mark.codes.items()]
         codes = {name: code for each in (*same, mark) for name, code in each.codes.items()}
         found = [other for other in found if other not in same] + [Mark(codes, mark.n)]
+    return found
+
+
+def lone_marks(moments: DesignMoments, eligible: Mapping[str, Mask]) -> list[Mark]:
+    """The rows that alone have a level of several factors. `eligible` says which levels count."""
+    alone = {name: (level_counts(moments, name) == 1) & mask for name, mask in eligible.items()}
+    alone = {name: mask for name, mask in alone.items() if mask.any()}
+    if len(alone) < 2:
+        return []
+    cells = moments.cells or moments.margin(alone)
+    n_levels = np.sum([mask[cells.codes[name]] for name, mask in alone.items()], axis=0)
+    found = []
+    for row in np.flatnonzero((n_levels > 1) & (cells.product(())[:, 0] != 0)):
+        codes = {name: int(cells.codes[name][row]) for name in alone}
+        found.append(Mark({name: code for name, code in codes.items() if alone[name][code]}, 1))
     return found
 
 

@@ -7,15 +7,20 @@ it accounts for, and what is left is grouped by kind.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from contrastkit.aliasing.diagnosis import faults as kinds
-from contrastkit.aliasing.diagnosis import gaps, marks
+from contrastkit.aliasing.diagnosis import gaps, labels, marks
 from contrastkit.aliasing.diagnosis.faults import CellLevels, Fault, json_levels
 from contrastkit.engines.protocol import Variable
 from contrastkit.rank.design_rank import DesignRank
 from contrastkit.rank.moments import DesignMoments
+from contrastkit.sources.source import Source
 
 #: A factor with this many levels for each row names the rows. The second share is enough if the
 #: model also fits every row exactly.
@@ -58,6 +63,12 @@ class Identifiers(Root):
     sizes: dict[Variable, int]
     n: int
 
+    @property
+    def numeric(self) -> list[str]:
+        """The words of those whose levels are numbers with fractions."""
+        found = (factor for factor in self.sizes if labels.odd_among_numbers(factor) is not None)
+        return [factor.word for factor in found if labels.has_fractions(factor)]
+
 
 @dataclass(frozen=True, eq=False)
 class SharedLevel(Root):
@@ -69,15 +80,32 @@ class SharedLevel(Root):
 
 @dataclass(frozen=True, eq=False)
 class LoneRows(Root):
-    """By its position, the levels that a row has to itself. `is_at_edge` holds of the first."""
+    """By its position, the levels that a row has to itself. `is_at_edge` holds of the first.
+
+    `texts` are the columns of numbers that became factors, because such a row has text in them.
+    """
 
     rows: dict[int, CellLevels]
     is_at_edge: bool
+    texts: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class DummyTrap(Root):
     """Its one fault is among 0/1 columns that sum to one."""
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedColumn(Root):
+    """Its one fault is that the data have a column twice."""
+
+
+def repeated_names(source: Source) -> dict[str, int]:
+    """The names in the formula that several of the data's columns have, and how many do."""
+    table, names = source.table, source.reader.names_used() if source.reader else []
+    columns = {name: table[name] for name in names if table is not None and name in table}
+    frames = {name: list(c) for name, c in columns.items() if isinstance(c, pd.DataFrame)}
+    return {name: len(found) for name, found in frames.items() if found.count(name) > 1}
 
 
 def residual_df(rank: DesignRank) -> int:
@@ -104,7 +132,14 @@ def identifiers(rank: DesignRank) -> dict[Variable, int]:
 def find_roots(rank: DesignRank, faults: Sequence[Fault]) -> list[Root]:
     """Each of the ties that `diagnose` found is in exactly one root."""
     left, roots = list(faults), list[Root]()
-    finders = (_missing_values, _identifiers, _dummy_traps, _shared_levels)
+    finders = (
+        _missing_values,
+        _lone_rows,
+        _identifiers,
+        _repeated_columns,
+        _dummy_traps,
+        _shared_levels,
+    )
     for find in () if rank.moments.source.synthetic else finders:
         for root in list(find(rank, left)) if left else ():
             left = [fault for fault in left if fault not in root.faults]
@@ -127,7 +162,7 @@ def _urgency(root: Root) -> int:
     if isinstance(root, MissingValues):
         return 0 if root.is_heavy else 4
     if isinstance(root, LoneRows):
-        return 1 if root.is_at_edge else 6
+        return 1 if root.is_at_edge or root.texts else 6
     if isinstance(root, Identifiers):
         return 2
     if isinstance(root.faults[0], kinds.TooFewRows):
@@ -163,25 +198,62 @@ def _dummy_traps(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
             yield DummyTrap([fault])
 
 
+def _repeated_columns(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
+    """pandas calls the second column of a name `x.1`, and in a bare matrix we call it `x#2`."""
+    repeated = repeated_names(rank.moments.source)
+    for fault in (fault for fault in faults if type(fault) is kinds.Collinear):
+        first, *others = fault.words
+        is_copy = all(sorted(tie[tie != 0]) == [-1, 1] for tie in fault.ties)
+        is_renamed = all(re.fullmatch(rf"{re.escape(first)}[.#]\d+", word) for word in others)
+        if is_copy and (is_renamed if others else first in repeated):
+            yield RepeatedColumn([fault])
+
+
 def _shared_levels(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
-    """A mark of one row is a lone row. Nesting alone, as of states in regions, is no mark."""
+    """Nesting alone, as of a state that is the only one in its region, is no shared level."""
     moments = rank.moments
     pairs = {fault: found for fault in faults if (found := _marks_behind(moments, fault))}
-    every = marks.joined_marks(mark for found in pairs.values() for mark in found)
-    lone: dict[Fault, list[marks.Mark]] = {}
-    for mark in sorted(every, key=lambda mark: (mark.n == 1, -len(mark.codes), -mark.n)):
+    every = marks.joined_marks(mark for found in pairs.values() for mark in found if mark.n > 1)
+    for mark in sorted(every, key=lambda mark: (-len(mark.codes), -mark.n)):
         due = [f for f in pairs if any(m.codes.items() <= mark.codes.items() for m in pairs[f])]
-        if len(mark.codes) > 2 or mark.n == 1 or any(f.kind == "confounded" for f in due):
-            if mark.n == 1:
-                for fault in due:
-                    lone.setdefault(fault, []).append(mark)
-            elif due:
-                pairs = {fault: found for fault, found in pairs.items() if fault not in due}
-                yield SharedLevel(due, _levels(moments, mark), mark.n)
-    if lone:
-        yield _lone_rows(
-            moments, list(lone), [m for m in every if any(m in v for v in lone.values())]
-        )
+        if due and (len(mark.codes) > 2 or any(fault.kind == "confounded" for fault in due)):
+            pairs = {fault: found for fault, found in pairs.items() if fault not in due}
+            yield SharedLevel(due, _levels(moments, mark), mark.n)
+
+
+def _lone_rows(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
+    """A second header also turns each column of numbers into a factor that names the rows."""
+    moments, named, eligible = rank.moments, identifiers(rank), {}
+    for name, factor in moments.own.variables.items():
+        if factor.is_factor:
+            odd = (labels.odd_among_numbers(factor) or []) if factor in named else None
+            eligible[name] = np.array(
+                [odd is None or v in odd[:_EDGE] for v in factor.levels or ()]
+            )
+    found = marks.lone_marks(moments, eligible)
+    spoilt = {factor.name for factor in named if any(factor.name in m.codes for m in found)}
+    levels = [_levels(moments, mark) for mark in found]
+    lone = {pair for each in levels for pair in each.items()}
+
+    def is_due(fault: Fault) -> bool:
+        if fault.names & spoilt or isinstance(fault, kinds.TooFewRows):
+            return bool(spoilt)
+        if isinstance(fault, kinds.EmptyCells | kinds.NoSlope):
+            return all(lone.intersection(cell.items()) for cell in fault.cells)
+        if any(factor.name in fault.names for factor in named):
+            return False
+        return {mark.n for mark in _marks_behind(moments, fault)} == {1}
+
+    if found and (due := list(filter(is_due, faults))):
+        words = {word for fault in due for word in fault.words}
+        used = [i for i, each in enumerate(levels) if spoilt or len(words.intersection(each)) > 1]
+        used = used or list(range(len(found)))
+        positions, n = marks.lone_positions(moments, [found[i] for i in used])
+        is_inside = {position: _EDGE <= position < n - _EDGE for position in positions}
+        rows = sorted(zip(positions, used), key=lambda row: (is_inside[row[0]], row[0]))
+        texts = [moments.own.variables[name].word for name in eligible if name in spoilt]
+        is_at_edge = not all(is_inside.values())
+        yield LoneRows(due, {position: levels[i] for position, i in rows}, is_at_edge, texts)
 
 
 def _marks_behind(moments: DesignMoments, fault: Fault) -> list[marks.Mark]:
@@ -208,14 +280,3 @@ def _levels(moments: DesignMoments, mark: marks.Mark) -> CellLevels:
     """In the order of the formula."""
     factors = (v for v in moments.design.variables.values() if v.name in mark.codes)
     return {factor.word: json_levels(factor, [mark.codes[factor.name]])[0] for factor in factors}
-
-
-def _lone_rows(moments: DesignMoments, faults: list[Fault], found: list[marks.Mark]) -> Root:
-    positions, n = marks.lone_positions(moments, found)
-
-    def is_inside(position: int) -> bool:
-        return _EDGE <= position < n - _EDGE
-
-    rows = dict(zip(positions, (_levels(moments, mark) for mark in found)))
-    order = sorted(rows, key=lambda position: (is_inside(position), position))
-    return LoneRows(faults, {i: rows[i] for i in order}, not is_inside(order[0]))

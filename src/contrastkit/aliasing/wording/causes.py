@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from contrastkit.aliasing.diagnosis import roots
+from contrastkit.aliasing.diagnosis import faults, roots
 from contrastkit.aliasing.diagnosis.faults import Fault
 from contrastkit.aliasing.findings import Cause, Finding, Fix
 from contrastkit.aliasing.repair.recommending import Recommendation
@@ -68,14 +68,17 @@ def recommended_fix(chosen: Recommendation) -> Fix:
     return replace(fix, dropna=chosen.dropna)
 
 
-def recommended_notes(chosen: Recommendation) -> Iterator[str]:
+def recommended_notes(chosen: Recommendation, found: Sequence[roots.Root]) -> Iterator[str]:
     """What stands under the formula."""
     if chosen.keeps_fit:
         yield "It has full rank, and the same fit."
     elif chosen.removed:
-        yield f"It has full rank on {count(chosen.n, 'row')}, and is not the same model."
+        yield f"It has full rank on {count(chosen.n, 'row')}. It is a smaller model than yours."
     else:
         yield "It has full rank. Its knots or cuts are now placed among the complete rows alone."
+    for root in found:
+        if isinstance(root, roots.LoneRows) and (root.is_at_edge or root.texts):
+            yield f"Use it only if the row at position {next(iter(root.rows))} is an observation."
     if chosen.rest:
         yield f"It also mends ties that show only then: {steps_text(chosen.rest, 2)}."
     said = [step for share in chosen.shares.values() for step in share.steps]
@@ -87,37 +90,48 @@ def _fixes(
     findings: Sequence[Finding],
     remedies: Mapping[Fault, Sequence[Remedy]],
     chosen: Recommendation | None,
-) -> Iterator[Fix]:
-    """Its share of the recommended fix comes first."""
+) -> list[Fix]:
+    """To mend the table comes first, if it needs that. Then its share of the recommended fix."""
     share = chosen.shares.get(root) if chosen else None
     if isinstance(root, roots.MissingValues):
-        yield from _for_missing_values(root, share, chosen)
-        return
-    if isinstance(root, roots.LoneRows) and root.is_at_edge:
-        yield _without_lone_rows(root)
-    if share and chosen:
-        yield _as_part_of(chosen, _share_fix(root, share))
-    elif isinstance(root, roots.Identifiers):
-        words = listing(factor.word for factor in root.sizes)
-        is_absorbed = any(term.is_absorbed for fault in root.faults for term in fault.terms)
-        yield changing(f"{'do not absorb' if is_absorbed else 'leave out'} {words}")
-    elif isinstance(root, roots.DummyTrap):
-        base = findings[0].columns[-1]
-        yield keeping(
-            f"leave out {base}, which makes it the base that the others are compared with"
-        )
-    elif type(root) is roots.Root and len(findings) == 1:
-        yield from findings[0].fixes
-        return
-    else:
-        firsts = list({fix.description: fix for fix, *_ in (f.fixes for f in findings)}.values())
+        return list(_for_missing_values(root, share, chosen))
+    shared = [_as_part_of(chosen, _share_fix(root, share))] if share and chosen else []
+    match root:
+        case roots.LoneRows():
+            fixes = [_without_lone_rows(root), *shared]
+            return fixes if root.is_at_edge or root.texts else fixes[::-1]
+        case roots.Identifiers():
+            action = f"if {listing(root.numeric, 4)} should be numeric, convert with pd.to_numeric"
+            converted = [changing(action, "one slope takes the place of the levels")]
+            return (converted if root.numeric else []) + (shared or [_without_identifiers(root)])
+        case roots.DummyTrap():
+            return shared or [_as_base(findings[0].columns[-1])]
+        case roots.RepeatedColumn():
+            code = "data.loc[:, ~data.columns.duplicated()]"
+            is_renamed = len(root.faults[0].words) > 1
+            dropped = (
+                findings[0].fixes if is_renamed else [keeping(f"keep one of them, with {code}")]
+            )
+            return shared or dropped
+    if isinstance(root.faults[0], faults.TooFewRows):  # Which columns come last is chance.
+        return [*shared, *advice(root.faults[0], has_formula=True)]
+    if not shared and (len(findings) == 1 or not findings[0].columns):
+        return findings[0].fixes
+    if not shared:
         columns = listing((name for finding in findings for name in finding.columns), 6)
-        is_tie = not firsts[1:] or not columns
-        yield firsts[0] if is_tie else keeping(f"leave out {columns}, as on_aliased='drop' does")
-    if isinstance(root, roots.LoneRows) and not root.is_at_edge:
-        yield _without_lone_rows(root)
-    if type(root) is roots.Root:
-        yield from _alternatives(root, remedies)
+        shared = [keeping(f"leave out {columns}, as on_aliased='drop' does")]
+    return [*shared, *(_alternatives(root, remedies) if type(root) is roots.Root else ())]
+
+
+def _without_identifiers(root: roots.Identifiers) -> Fix:
+    own = root.faults[0].design.terms
+    is_absorbed = any(t.is_absorbed and t.variables == (v.name,) for t in own for v in root.sizes)
+    words = listing(factor.word for factor in root.sizes)
+    return changing(f"{'do not absorb' if is_absorbed else 'leave out'} {words}")
+
+
+def _as_base(word: str) -> Fix:
+    return keeping(f"leave out {word} as the base, to compare the others with it")
 
 
 def _as_part_of(chosen: Recommendation, fix: Fix) -> Fix:
@@ -135,10 +149,7 @@ def _share_fix(root: roots.Root, share: Rewrite) -> Fix:
         return changing(steps_text(steps) + why)
     is_simple = not assumptions(steps) and all(s.action in ("leave_out", "pool") for s in steps)
     if isinstance(root, roots.DummyTrap) and len(steps) == 1 and steps[0].action == "leave_out":
-        base = ":".join(steps[0].words)
-        return keeping(
-            f"leave out {base}, which makes it the base that the others are compared with"
-        )
+        return _as_base(":".join(steps[0].words))
     if isinstance(root, roots.SharedLevel) and is_simple:
         return _pooling(root, steps)
     if isinstance(root, roots.LoneRows) and is_simple and len(steps) > 2:
@@ -205,6 +216,5 @@ def _alternatives(root: roots.Root, remedies: Mapping[Fault, Sequence[Remedy]]) 
         wanted = list(dict.fromkeys(word for remedy in units for word in remedy.wanted))
         yield fix_for(replace(units[0], wanted=wanted))
     others = [fix_for(r) for r in every if not isinstance(r, Rewrite | WithoutUnit)]
-    if root.faults[0].kind != "near_collinear":
-        others += advice(root.faults[0], has_formula=True)
+    others += advice(root.faults[0], has_formula=True)
     yield from sorted(others, key=lambda fix: not fix.keeps_fit)

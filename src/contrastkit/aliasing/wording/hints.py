@@ -56,7 +56,7 @@ def trap_text(trap: Xor | Summary) -> str:
     if trap.summaries == ["mean"]:
         way_out = f"Use center({trap.column}), which remembers the mean."
     elif {*trap.summaries} <= {"mean", "std", "zscore"}:
-        way_out = f"Use {scaling}({trap.column}) or center({trap.column}), which remember them."
+        way_out = f"Use {scaling}({trap.column}), which remembers the mean and the spread."
     return (
         f"{trap.written} is computed afresh from the rows that are given to predict, so "
         f"predictions for new data will be wrong. {way_out}"
@@ -121,6 +121,11 @@ def _about_rows(hint: hints.AboutRows) -> str:
     match hint.kind:
         case "zero_weights":
             return f"Rows of weight zero count for nothing: {count(n, 'row')}."
+        case "repeated_name":
+            return (
+                f"The data have {n:,} columns named {words}, so the name is ambiguous. Rename or "
+                "drop all but one."
+            )
         case "saturated":
             return (
                 "The model has a coefficient for each row, so it fits them exactly, and has no "

@@ -124,16 +124,32 @@ def _lone_rows(root: roots.LoneRows) -> Statement:
     (position, levels), *others = root.rows.items()
     title = f"The row at position {position} has levels that no other row has"
     message = f"Counting from 0, only the row at position {position} has {_levels_text(levels)}."
+    question = "Is it a second header, a total or a footnote?"
     if others:
-        title = f"{len(root.rows):,} rows have levels that no other row has"
-        message += f" So it is at position {listing((other for other, _ in others), 6)}."
-    question = "Is it a second header, a total or a footnote? If not, it"
-    if others:
-        question = "Is any a second header, a total or a footnote? If not, each"
+        title = f"{len(root.rows):,} rows each have levels that no other row has"
+        places = listing((other for other, _ in others), 6)
+        message += f" {'Others are' if others[1:] else 'Another is'} at position {places}."
+        question = "Is any a second header, a total or a footnote?"
+    effect = "If not, such a row is fitted exactly, and its levels cannot be told apart."
+    if root.texts:
+        effect = f"It makes the numbers in {listing(root.texts, 4)} count as text."
     return Statement(
         title,
-        f"{message} {question} is fitted exactly, and its levels cannot be told apart.",
+        f"{message} {question} {effect}",
         {"position": position, "positions": list(root.rows), "levels": list(root.rows.values())},
+    )
+
+
+@state_root.register
+def _repeated_column(root: roots.RepeatedColumn) -> Statement:
+    first, *others = root.faults[0].words
+    copies = f"{listing(others)} has the name of {first}, with a number added, and the same values"
+    if not others:
+        copies = f"The data have several columns named {first}, with the same values"
+    return Statement(
+        f"Repeated column name: {first}",
+        f"{copies}. The column has probably been joined or read twice.",
+        state(root.faults[0]).details,
     )
 
 
