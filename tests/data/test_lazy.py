@@ -59,6 +59,18 @@ def test_chunks_give_the_report_that_memory_gives(chunked, engine, formula):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("formula", ["y ~ a + b + z", "y ~ a + b + x + notes", "y ~ a + c + x"])
+def test_chunks_give_the_root_causes_that_memory_gives(chunked, formula):
+    data = DATA.assign(
+        z=DATA["x"].mask(DATA["a"] == "q"), c=DATA["b"].mask(DATA["a"] == "late", "t")
+    )
+    data["notes"] = data.index.astype(str).where(data.index % 40 == 1)
+    whole, streamed = (audit(formula, each) for each in (data, chunked(data)))
+    assert whole.causes[0].kind in ("missing_values", "lone_row")
+    assert (streamed.causes, streamed.recommended) == (whole.causes, whole.recommended)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expression",
     [

@@ -157,6 +157,24 @@ def test_the_reports_of_0_2(opened):
         assert reports[name].estimable_rows(rows).tolist() == [True, False]
 
 
+def test_released_reports_have_causes_and_a_recommended_fix(opened):
+    reports = {**opened("0.2.0/reports"), "0.1": opened("report_patsy")[0]}
+    for report in reports.values():
+        assert [f for cause in report.causes for f in cause.findings] == report.findings
+        assert all(fix.dropna == [] for finding in report.findings for fix in finding.fixes)
+        assert all(finding.message in report.text(full=True) for finding in report.findings)
+        has_residual = report.n_rows is None or report.rank + report.absorbed_rank < report.n_rows
+        expected = report.formula if has_residual and not report.ok else None
+        if report is not reports["0.1"]:
+            assert getattr(report.recommended, "formula", None) == expected
+    assert "Recommended: y ~ " in str(reports["cells_patsy"])
+
+
+def test_dependencies_that_were_stored_alone():
+    released = b"ccontrastkit.aliasing.printing\nEquations\n)\x81Vz\n(dVx\nF2.0\nss."
+    assert str(round_trip(pickle.loads(released))) == "z = 2*x"
+
+
 def test_the_explanations_of_0_2(opened):
     for explanation, sentences, weights in opened("0.2.0/explanations").values():
         assert_says_the_same(explanation, sentences)
