@@ -10,7 +10,7 @@ import contrastkit
 ROOT = Path(contrastkit.__file__).parent
 ORDER = [
     *("errors", "limits", "stored", "algebra", "display", "codings", "data", "engines", "design"),
-    *("sources", "rank", "aliasing", "inference", "materializer", "models", "cli"),
+    *("sources", "rank", "adapters", "aliasing", "inference", "materializer", "models", "cli"),
 ]
 FILES = [path for path in sorted(ROOT.rglob("*.py")) if path.relative_to(ROOT).parts[0][0] != "_"]
 TABLES = {"polars", "pyarrow", "duckdb", "dask", "narwhals"}

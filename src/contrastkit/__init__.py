@@ -52,6 +52,7 @@ if typing.TYPE_CHECKING:
         explain,
         marginal_means,
         plot_means,
+        vif,
     )
     from contrastkit.materializer.building import model_matrix
     from contrastkit.materializer.specs import set_contrasts
@@ -111,13 +112,14 @@ __all__ = [
     "redundancy",
     "register",
     "set_contrasts",
+    "vif",
 ]
 
 #: These are imported on first use, so that a coding costs nothing but the codings.
 _HOMES = {
     **dict.fromkeys(["AuditReport", "Cause", "Finding", "Fix", "audit"], "aliasing"),
     **dict.fromkeys(["Explanation", "explain"], "inference"),
-    **dict.fromkeys(["anova", "compare", "marginal_means", "plot_means"], "inference"),
+    **dict.fromkeys(["anova", "compare", "marginal_means", "plot_means", "vif"], "inference"),
     **dict.fromkeys(["from_formula", "ols"], "models"),
     "model_matrix": "materializer.building",
     "redundancy": "sources.formulas",

@@ -69,11 +69,26 @@ SQUARABLE = 1e140
 
 # Inference multiplies a fit's covariance, whose round-off grows as the square of the conditioning.
 
-#: If a column has less than this share of its length as its own, a variance keeps under 8 digits.
-WELL_APART = 1e-4
-
-#: Beyond this condition number of the unscaled matrix, statsmodels' solvers keep under 7 digits.
-SOLVABLE = 1e7
+#: Columns that magnify round-off less than this leave ten digits in a fit and in its covariance.
+#: Others are exchanged for orthogonal ones.
+WELL_CONDITIONED = 1e6
 
 #: A sum of weights, or a variance, that is this small a share of its terms is round-off.
 VANISHED = 1e-12
+
+#: A robust variance that is this small a share of the model-based one is zero but for round-off.
+NO_VARIANCE = 1e-10
+
+#: On orthonormal columns, weights whose cosine with a direction is below this do not depend on it.
+LEANING = 1e-7
+
+# How far a fit stopped from the best one is measured in standard errors.
+
+#: A solver that has come this close has converged. A likelihood ratio is then right to 1e-6.
+SETTLED = 1e-3
+
+#: Optimizers that use only gradients stop about this close. It changes no conclusion.
+CLOSE = 0.05
+
+#: Beyond this the estimates mean nothing, even if the solver says that it has converged.
+FAR = 1.0

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 
 from numpy.typing import ArrayLike
 
+from contrastkit.adapters import Adapter, adapt
+from contrastkit.adapters.foreign import Foreign
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.aliasing.assembly import assemble
 from contrastkit.aliasing.diagnosis.traps import find_traps
@@ -20,10 +23,7 @@ from contrastkit.display.text import listing
 from contrastkit.engines.protocol import Contrast, Formula, Namespace
 from contrastkit.errors import AliasingWarning, ContrastWarning, DesignError, warn
 from contrastkit.rank.design_rank import design_rank
-from contrastkit.sources.built import Built, Foreign
 from contrastkit.sources.formulas import is_formula, read_formula
-from contrastkit.sources.matrices import matrix_source
-from contrastkit.sources.models import read_model
 from contrastkit.sources.source import Source
 from contrastkit.sources.suggestions import with_suggestions
 from contrastkit.sources.synthetic import Categorical
@@ -49,7 +49,8 @@ def audit(
         source: A formula; a model or fit; a patsy or formulaic matrix; or any two-dimensional
             array or frame of numbers.
         data: For a formula: a pandas, polars, pyarrow or Dask table, a polars LazyFrame, a DuckDB
-            relation or an Arrow dataset. Without data, the formula is judged on its own.
+            relation or an Arrow dataset. Without data, the formula is judged on its own. For a
+            fit of lifelines, which keeps no data: the table that was fitted.
         engine: Whose matrix to judge, "patsy" or "formulaic".
         contrasts: Codings by variable, as for `model_matrix`.
         tolerance: The singular value, for columns of unit length, that counts as zero.
@@ -64,40 +65,42 @@ def audit(
     >>> audit("x + z", rows).dependencies
     {'z': {'Intercept': 1.0, 'x': 2.0}}
     """
-    if not 1e-14 <= tolerance <= 0.01:
-        raise DesignError(f"tolerance must lie between 1e-14 and 0.01; got {tolerance!r}.")
-    namespace = caller_namespace()
-    options = contrasts, categorical, absorb, weights, family
-    found = source_of(source, data, namespace, engine, *options)
-    if not is_formula(source):
-        return report_on(found, tolerance)
-    with with_suggestions(source, data, engine, namespace, *options):  # A coding may yet fail.
+    options = engine, contrasts, tolerance, categorical, absorb, weights, family
+    with source_of(source, data, caller_namespace(), *options) as (found, _):
         return report_on(found, tolerance)
 
 
+@contextlib.contextmanager
 def source_of(
     source: Formula | Foreign,
     data: Table | None,
     namespace: Namespace,
-    engine: str = "patsy",
-    contrasts: Mapping[str, Contrast] | None = None,
-    categorical: Categorical = None,
-    absorb: str | Iterable[str] | None = None,
-    weights: str | ArrayLike | None = None,
-    family: str | None = None,
-) -> Source:
-    """Read the arguments of `audit`. `namespace` has the names that its caller can see."""
+    engine: str,
+    contrasts: Mapping[str, Contrast] | None,
+    tolerance: float,
+    categorical: Categorical,
+    absorb: str | Iterable[str] | None,
+    weights: str | ArrayLike | None,
+    family: str | None,
+) -> Iterator[tuple[Source, Adapter | None]]:
+    """Read the arguments of `audit`. `namespace` has the names that its caller can see.
+
+    A formula has no adapter. If it fails inside the block, as a coding may, the error suggests one.
+    """
+    if not 1e-14 <= tolerance <= 0.01:
+        raise DesignError(f"tolerance must lie between 1e-14 and 0.01; got {tolerance!r}.")
     options = contrasts, categorical, absorb, weights, family
     if is_formula(source):
         with with_suggestions(source, data, engine, namespace, *options):
-            return read_formula(source, data, engine, namespace, *options)
-    if any(given is not None for given in (data, *options)):
+            yield read_formula(source, data, engine, namespace, *options), None
+    elif any(given is not None for given in options):
         raise DesignError(
-            "data, contrasts, categorical, absorb, weights and family go with a formula, which "
-            "comes first. A model or matrix is judged as it was built."
+            "contrasts, categorical, absorb, weights and family go with a formula, which comes "
+            "first. A model or matrix is judged as it was built."
         )
-    model = read_model(source, namespace)
-    return matrix_source(model.matrix, model.names) if isinstance(model, Built) else model
+    else:
+        adapter = adapt(source, data, namespace)
+        yield adapter.source(), adapter
 
 
 def report_on(source: Source, tolerance: float = RANK) -> AuditReport:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,22 +49,44 @@ def draw(grids: Sequence[Grid]) -> Any:
     return figure
 
 
+class Titles(NamedTuple):
+    across: str
+    up: str
+    legend: str
+
+
 def draw_lines(
-    ticks: Sequence[str], lines: Mapping[str, Floats], across: str, legend: str, axis: Any = None
+    ticks: Sequence[str],
+    lines: Mapping[str, Floats],
+    marks: Mapping[str, Sequence[str]],
+    titles: Titles,
+    null: float | None = None,
+    axis: Any = None,
 ) -> Any:
-    """A matplotlib figure. Each line has a row for each tick: a mean, and its interval's ends."""
+    """A matplotlib figure. Each line has a row for each tick: a value, and its interval's ends.
+
+    `marks` go above the intervals. If there is a `null` value, it is drawn and no points are joined.
+    """
     if axis is None:
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")
         axis = pyplot.subplots(layout="constrained")[1]
     step, handles = min(0.08, 0.5 / len(lines)), []  # Side by side, no interval hides another.
-    for i, values in enumerate(lines.values()):
+    for i, (label, values) in enumerate(lines.items()):
         places = np.arange(len(ticks)) + step * (i - (len(lines) - 1) / 2)
-        (line,) = axis.plot(places, values[:, 0], marker="o")
+        (line,) = axis.plot(places, values[:, 0], marker="o", linestyle="-" if null is None else "")
         axis.vlines(places, values[:, 1], values[:, 2], color=line.get_color())
+        for place, top, mark in zip(places, np.fmax(values[:, 0], values[:, 2]), marks[label]):
+            if mark:
+                style = {"textcoords": "offset points", "ha": "center", "color": line.get_color()}
+                axis.annotate(_literal(mark), (place, top), (0, 3), **style)
         handles.append(line)
+    if null is not None:
+        axis.axhline(null, color="grey", linestyle=":")
     _set_ticks(axis.set_xticks, ticks, _slant(ticks))
-    axis.set(xlabel=_literal(across), ylabel="marginal mean", xlim=(-0.5, len(ticks) - 0.5))
-    if legend:
+    axis.set(
+        xlabel=_literal(titles.across), ylabel=_literal(titles.up), xlim=(-0.5, len(ticks) - 0.5)
+    )
+    if legend := titles.legend:
         # Given outright, matplotlib would leave out a label that starts with an underscore.
         texts = axis.legend(handles, ["-"] * len(lines), title=_literal(legend)).get_texts()
         for text, label in zip(texts, lines):

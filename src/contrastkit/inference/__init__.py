@@ -4,9 +4,11 @@ Each function builds weights on a fit's coefficients. `Coefficients` then asks w
 estimable, and applies the covariance.
 """
 
-from contrastkit.inference.comparisons import compare
 from contrastkit.inference.explanation import Explanation, explain
-from contrastkit.inference.means import marginal_means, plot_means
-from contrastkit.inference.term_tests import anova
+from contrastkit.inference.means.comparisons import compare
+from contrastkit.inference.means.marginal import marginal_means
+from contrastkit.inference.means.pictures import plot_means
+from contrastkit.inference.terms.inflation import vif
+from contrastkit.inference.terms.term_tests import anova
 
-__all__ = ["Explanation", "anova", "compare", "explain", "marginal_means", "plot_means"]
+__all__ = ["Explanation", "anova", "compare", "explain", "marginal_means", "plot_means", "vif"]

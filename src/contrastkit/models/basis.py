@@ -1,8 +1,8 @@
 """Let statsmodels fit a badly scaled matrix X = ZR through Z, whose columns are orthogonal.
 
 Its solvers lose any direction that is 1e15 times shorter than the longest, so Unix times and their
-squares cost it a dose near 1e-7. Both matrices give the same fitted values, and the coefficients
-of X are R⁻¹ times those of Z.
+squares cost it a dose near 1e-7. `rank.basis` finds Z. Here the model is lent it for one fit, and
+the result is turned into that of X.
 """
 
 from __future__ import annotations
@@ -16,10 +16,11 @@ import numpy as np
 from scipy import linalg
 
 from contrastkit.algebra.arrays import Floats, Ints
-from contrastkit.algebra.tolerances import RANK
+from contrastkit.algebra.tolerances import RANK, WELL_CONDITIONED
+from contrastkit.rank.basis import Basis
+from contrastkit.rank.null_space import find_null_space
+from contrastkit.rank.operator import DesignOperator
 
-#: Up to this condition number statsmodels keeps ten digits, so the matrix is left as it is.
-WELL_SCALED = 1e6
 #: What a fit has worked out that is the same in either basis, and more accurate in Z.
 _INVARIANT = ("fittedvalues", "resid", "wresid", "scale", "mu")
 #: What an optimizer reports in terms of the coefficients of Z.
@@ -27,7 +28,7 @@ _OF_THE_SEARCH = ("Hessian", "Hinv", "allvecs", "direc", "gopt", "score")
 
 
 @dataclass(frozen=True)
-class Basis:
+class Exchange:
     """`columns` is Z and `triangle` is R. If X is deficient, R only scales its columns."""
 
     columns: Floats
@@ -38,7 +39,7 @@ class Basis:
     def is_beyond_statsmodels(self) -> bool:
         """Whether its solvers would keep fewer than four digits of X's coefficients."""
         values = linalg.svdvals(self.triangle)
-        return bool(values[0] > WELL_SCALED**2 * values[-1])
+        return bool(values[0] > WELL_CONDITIONED**2 * values[-1])
 
     def forward(self, params: Floats) -> Floats:
         """The coefficients of Z for those of X. Any further parameters stay as they are."""
@@ -59,7 +60,9 @@ class Basis:
 def may_be_badly_scaled(matrix: Floats, numerics: Ints) -> bool:
     """Of the columns of codings, which may be thousands, it looks only at the lengths."""
     squares = np.einsum("ij,ij->j", matrix, matrix)
-    if squares.max(initial=0) > WELL_SCALED**2 * squares.min(initial=np.inf, where=squares > 0):
+    if squares.max(initial=0) > WELL_CONDITIONED**2 * squares.min(
+        initial=np.inf, where=squares > 0
+    ):
         return True
     with_ones = np.column_stack([np.ones(len(matrix)), matrix[:, numerics]])
     return _is_badly_scaled(with_ones)
@@ -68,43 +71,24 @@ def may_be_badly_scaled(matrix: Floats, numerics: Ints) -> bool:
 def _is_badly_scaled(columns: Floats) -> bool:
     """A quick test, which dependent columns fail too."""
     squares = np.linalg.eigvalsh(columns.T @ columns)
-    return bool(squares.size and squares[0] * WELL_SCALED**2 < squares[-1])
+    return bool(squares.size and squares[0] * WELL_CONDITIONED**2 < squares[-1])
 
 
-def basis_of(matrix: Floats) -> Basis | None:
+def basis_of(matrix: Floats) -> Exchange | None:
     """None if the matrix will do as it is."""
     if not _is_badly_scaled(matrix):
         return None
-    root, lengths = np.sqrt(len(matrix)), np.linalg.norm(matrix, axis=0)
-    lengths[lengths == 0] = lengths.max()
-    q, r = np.linalg.qr(matrix / lengths)
-    rank = int((linalg.svdvals(r) > RANK).sum())
-    if rank == matrix.shape[1]:
-        signs = np.sign(np.diag(r))
-        columns, triangle = q * (signs * root), signs[:, None] * r * (lengths / root)
-        rest = _remainder(matrix, columns, triangle)
-        columns += linalg.solve_triangular(triangle, rest.T, "T", check_finite=False).T
-        return Basis(columns, triangle, rank)
-    if lengths.max() < WELL_SCALED * lengths.min():
+    null = find_null_space(DesignOperator.of_matrix(matrix))
+    if not len(null.aliased):
+        basis = Basis.of(matrix, null)
+        return Exchange(basis.columns, basis.coordinates, basis.rank)
+    lengths = np.where(matrix.any(axis=0), null.lengths, null.lengths.max()) / np.sqrt(len(matrix))
+    if lengths.max() < WELL_CONDITIONED * lengths.min():
         return None  # Of the many solutions, statsmodels' own is as good as any.
-    return Basis(matrix * (root / lengths), np.diag(lengths / root), rank)
+    return Exchange(matrix / lengths, np.diag(lengths), len(lengths) - len(null.aliased))
 
 
-def _remainder(matrix: Floats, columns: Floats, triangle: Floats) -> Floats:
-    """X − ZR. It is only round-off, but R⁻¹ would magnify it into the coefficients.
-
-    The leading 20 bits of Z and of R have an exact product, so it is not lost in new round-off.
-    """
-
-    def leading(values: Floats, axis: int) -> Floats:
-        unit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis, keepdims=True))[1] - 20)
-        return np.asarray(np.round(values / unit) * unit)
-
-    z, r = leading(columns, 1), leading(triangle, 0)
-    return (matrix - z @ r) - z @ (triangle - r) - (columns - z) @ triangle
-
-
-def recount(model: Any) -> Basis | None:
+def recount(model: Any) -> Exchange | None:
     """Correct what a new model has derived from the rank of its unscaled matrix."""
     if (basis := basis_of(model.exog)) is None:
         return None
@@ -121,7 +105,7 @@ def recount(model: Any) -> Basis | None:
 
 
 @contextlib.contextmanager
-def in_basis(model: Any, basis: Basis) -> Iterator[None]:
+def in_basis(model: Any, basis: Exchange) -> Iterator[None]:
     """Give the model Z for the time being."""
     state = vars(model)
     own = {name: state[name] for name in ("exog", "wexog") if name in state}
@@ -156,7 +140,7 @@ def invariants(results: Any) -> dict[str, Any]:
     return {name: results._cache[name] for name in names if name in results._cache}
 
 
-def translate(results: Any, basis: Basis, kept: dict[str, Any]) -> None:
+def translate(results: Any, basis: Exchange, kept: dict[str, Any]) -> None:
     """Turn a fit of Z into the fit of X."""
     state = vars(results)
     results.params, results._cache = basis.back(results.params), kept

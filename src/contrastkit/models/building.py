@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrastkit.adapters.base import absorbs_constant, adapt
 from contrastkit.algebra.arrays import Floats
 from contrastkit.aliasing import AuditReport
 from contrastkit.aliasing.checker import announced, check_policy, report_on, warn_of_traps
@@ -33,10 +34,9 @@ from contrastkit.models.formula_text import formula_text
 from contrastkit.models.overflow import refuse_overflow
 from contrastkit.models.recipe import Recipe
 from contrastkit.sources.bars import Bars, absorbed_columns
-from contrastkit.sources.built import Built
 from contrastkit.sources.formulas import bars_of, reader_for
+from contrastkit.sources.matrices import matrix_source, read_matrix
 from contrastkit.sources.source import Source
-from contrastkit.sources.statsmodels_models import absorbs_constant, setting_of
 
 
 def ols(
@@ -176,7 +176,7 @@ class _Builder:
         source = Source(reader, rows, design.without_intercept() if absorbs else design)
         if cut:  # What is left is no formula's design.
             left = _frame(design, complete, index, _positions(design, without=unwanted))
-            source = Built.of(left).bare_source(has_intercept=not absorbs)
+            source = matrix_source(*read_matrix(left), has_intercept=not absorbs)
         return self.audited(replace(source, absorbed=() if absorbs else None), construct)
 
     def audited(self, source: Source, construct: Callable[..., Any]) -> Any:
@@ -190,9 +190,8 @@ class _Builder:
             if source.absorbed is not None and not self.to_drop(report):
                 report.raise_if_deficient()
             raise
-        if not (setting := setting_of(model)).is_plain:
-            source = setting.applied(source)
-            report = report_on(source)
+        if (whole := adapt(model).attach(source)) is not source:
+            source, report = whole, report_on(whole)
             if self.to_drop(report):
                 model = construct(report, _anchor(source, report))
         model.audit_report = announced(report, self.on_aliased)

@@ -12,13 +12,13 @@ import statsmodels.formula
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
+from contrastkit.adapters.base import absorbs_constant
 from contrastkit.errors import DesignError
 from contrastkit.models.basis import may_be_badly_scaled
 from contrastkit.models.fitting import ANY_UNITS, mend
 from contrastkit.models.formulaic_spec import model_spec
 from contrastkit.models.patsy_spec import design_info
 from contrastkit.models.recipe import Recipe
-from contrastkit.sources.statsmodels_models import absorbs_constant
 from contrastkit.stored import Stored
 
 _OPTIONS = getattr(statsmodels.formula, "options", None)

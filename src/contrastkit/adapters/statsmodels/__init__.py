@@ -1,0 +1,10 @@
+"""The adapters of statsmodels. They import it only when they are given one of its models."""
+
+from contrastkit.adapters.statsmodels import (  # noqa: F401
+    discrete,
+    equations,
+    glm,
+    hidden_constants,
+    least_squares,
+    mixed,
+)

@@ -1,0 +1,1 @@
+"""A fit's coefficients, their covariance and degrees of freedom, and what is estimable."""

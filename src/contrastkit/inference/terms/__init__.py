@@ -1,0 +1,1 @@
+"""A test, or a variance inflation, for each term."""
