@@ -136,3 +136,12 @@ def test_the_module_runs_and_shows_no_traceback(npk):
     command = [sys.executable, "-m", "contrastkit", "audit", "I(N/'a')", npk]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+
+
+def test_all_prints_the_whole_report(npk, capsys):
+    formula = "C(block)*C(N)*C(P)*C(K) + I(2*N)"
+    report = audit(formula, NPK)
+    for flags, text in (([], str(report)), (["--all"], report.text(full=True))):
+        main(["audit", formula, npk, *flags])
+        assert capsys.readouterr().out == text + "\n"
+    assert len(report.text(full=True)) > len(str(report))

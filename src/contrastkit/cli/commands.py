@@ -104,6 +104,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--absorb", action="append", metavar="NAME", help="a fixed effect; may be repeated")
     add("--weights", metavar="COLUMN", help="rows of weight zero count for nothing")
     add("--family", choices=["binomial", "poisson"], help="look for separation too")
+    add("--all", action="store_true", help="print every finding and fix, not one screenful")
     add("--json", action="store_true", help="print the whole report as JSON")
     show = commands.add_parser("show", help="print a coding's matrix and its hypotheses")
     show.set_defaults(run=_show)
@@ -183,7 +184,7 @@ def _audit(options: argparse.Namespace) -> tuple[str, int]:
     code = FULL_RANK if report.ok else DEFICIENT
     if options.json:
         return json.dumps({**report.to_dict(), "warnings": options.warnings}, indent=2), code
-    return str(report), code
+    return report.text(full=options.all), code
 
 
 def _explain(options: argparse.Namespace) -> tuple[str, int]:

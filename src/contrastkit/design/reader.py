@@ -84,6 +84,13 @@ def caller_namespace(depth: int = 0) -> Namespace:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
+def _refuse_repeated(source: str, columns: Columns) -> None:
+    """pandas gives a frame for a name that several columns have."""
+    for name in filter(columns.__contains__, expressions.names_used(source)):
+        if (n := list(getattr(columns[name], "columns", ())).count(name)) > 1:
+            raise DesignError(f"The data have {n} columns named {name}. Rename or drop all but one.")
+
+
 class Reader(Stored):
     """A parsed formula.
 
@@ -170,9 +177,11 @@ class Reader(Stored):
                     name, self.rewrites.get(name), columns, self.namespace, is_factor
                 )
             except Exception as error:
+                _refuse_repeated(source, columns)
                 raise self._explained(error, name, columns) from error
             n = len(values) if n is None else n
             if len(values) != n:
+                _refuse_repeated(source, columns)
                 raise DesignError(
                     f"{name} has {len(values):,} value(s), but there are {n:,} rows."
                     + self._not_a_column(expressions.word_for(source), columns)

@@ -157,3 +157,9 @@ def test_the_scan_tells_factors_from_values(formula, factors, values):
 def test_the_scan_takes_in_the_options_and_the_dot():
     uses = scan("y ~ . + a", ["a"], ["b", "c"], "w")
     assert (uses.factors, uses.values, uses.every) == ({"a", "b", "c"}, {"y", "w"}, True)
+
+
+@pytest.mark.parametrize("other", ["north", "North.", "\uff2eorth"])
+def test_levels_that_nearly_read_alike_stay_apart_with_a_warning(run, save, other):
+    report = run("0 + g", save(f"g,x\nNorth,1\n{other},2\nSouth,3\n"))
+    assert (report.n_columns, f"'North' and {other!r} are two levels" in report.said) == (3, True)

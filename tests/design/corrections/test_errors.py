@@ -166,3 +166,8 @@ def test_the_data_do_not_change():
     before = ROWS.copy()
     failure("body mass ~ factor(g) + np.log(x, dose) + log(x, dose)")
     pd.testing.assert_frame_equal(ROWS, before)
+
+
+def test_a_repeated_name_is_named_as_such(engine):
+    error = failure("y ~ g", pd.concat([ROWS, ROWS[["g"]]], axis=1), engine=engine)
+    assert str(error).startswith("The data have 2 columns named g.")

@@ -15,7 +15,7 @@ from contrastkit.cli.readers import numbers
 from contrastkit.cli.readers.charsets import STRAY
 from contrastkit.cli.readers.dates import in_date_order
 from contrastkit.cli.readers.edges import tidy
-from contrastkit.cli.readers.request import Request, say
+from contrastkit.cli.readers.request import Request, folded, say
 from contrastkit.display.text import listing
 from contrastkit.errors import DesignError
 
@@ -265,6 +265,7 @@ class TextColumn(Column):
             return np.array([text.lower() == "true" for text in texts], dtype=bool)
         given = [text for text in texts if text not in numbers.MISSING]
         self._say_merged(set(given))
+        self._say_alike(given)
         levels = self._numeric_levels(given) if self.is_factor else None
         if levels is None:
             order = in_date_order(self.name, given, self.request.dates) if ordered else None
@@ -290,6 +291,17 @@ class TextColumn(Column):
                 say(
                     f"In {self.name}, texts that differ only in padding or Unicode form are one "
                     f"level, as are {show(first[level])} and {show(text)}. Rename one to keep both."
+                )
+                return
+
+    def _say_alike(self, levels: list[str]) -> None:
+        """Among many levels, such as IDs, two may well differ only in case."""
+        first: dict[str, str] = {}
+        for level in levels if len(levels) <= _MOST_LEVELS else ():
+            if (other := first.setdefault(folded(level).rstrip("."), level)) != level:
+                say(
+                    f"{other!r} and {level!r} are two levels of {self.name}, as they are typed "
+                    "differently. To make them one, write them alike."
                 )
                 return
 

@@ -78,7 +78,9 @@ def _read(path: Path, kind: str, request: Request, scratch: Path) -> Any:
         data = _parquet(path)
         request.uses.quote(data.schema.names)
         return data
-    check_size(path.stat().st_size)
+    if not (size := path.stat().st_size):
+        raise DesignError("it is empty.")
+    check_size(size)
     if kind in ("text", "JSON"):
         path = as_utf8(path, request.encoding, scratch)
     if kind == "text":
