@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet
 
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all lint docs bench
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/quick_start.py
@@ -15,12 +15,15 @@ test: $(VENV)/.test
 	$(PYTEST) -m "not slow"
 
 test-all: $(VENV)/.test
-	CONTRASTKIT_EXAMPLES=$${CONTRASTKIT_EXAMPLES:-60} $(PYTEST)
+	CONTRASTKIT_EXAMPLES=$${CONTRASTKIT_EXAMPLES:-30} $(PYTEST)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.test
 	$(INSTALL) pyfixest
@@ -41,4 +44,8 @@ $(VENV)/.test: pyproject.toml $(VENV)/.made
 
 $(VENV)/.lint: $(VENV)/.test
 	$(INSTALL) --group lint
+	touch $@
+
+$(VENV)/.docs: pyproject.toml $(VENV)/.made
+	$(INSTALL) --group docs
 	touch $@

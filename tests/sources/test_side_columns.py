@@ -96,9 +96,10 @@ def test_rows_of_weight_zero_count_for_nothing(engine, form):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
+        ("y ~ x | idd", {}, "no column 'idd'. Did you mean 'id'"),
         (
-            "y ~ x | idd",
-            {},
+            "y ~ x",
+            {"absorb": "idd"},
             "'idd' is absorbed, but the data has no such column. Did you mean 'id'",
         ),
         ("y ~ x", {"absorb": [3]}, "names of columns"),

@@ -22,16 +22,27 @@ from contrastkit.codings.sequential import (
 
 # HelmertCoding and ContrastsCoding have no short name: the engines own Helmert and Contrasts.
 CumulativeSplit = CumulativeSplitCoding
+"""The short name of `CumulativeSplitCoding`."""
 Dummy = DummyCoding
+"""The short name of `DummyCoding`."""
 Effects = EffectsCoding
+"""The short name of `EffectsCoding`."""
 FullDummy = FullDummyCoding
+"""The short name of `FullDummyCoding`."""
 Hypothesis = HypothesisCoding
+"""The short name of `HypothesisCoding`."""
 Orthonormal = OrthonormalCoding
+"""The short name of `OrthonormalCoding`."""
 Polynomial = PolynomialCoding
+"""The short name of `PolynomialCoding`."""
 SeqDiff = SeqDiffCoding
+"""The short name of `SeqDiffCoding`."""
 Simple = SimpleCoding
+"""The short name of `SimpleCoding`."""
 Staircase = StaircaseCoding
+"""The short name of `StaircaseCoding`."""
 WeightedEffects = WeightedEffectsCoding
+"""The short name of `WeightedEffectsCoding`."""
 
 __all__ = [
     "Coding",

@@ -88,7 +88,9 @@ def _refuse_repeated(source: str, columns: Columns) -> None:
     """pandas gives a frame for a name that several columns have."""
     for name in filter(columns.__contains__, expressions.names_used(source)):
         if (n := list(getattr(columns[name], "columns", ())).count(name)) > 1:
-            raise DesignError(f"The data have {n} columns named {name}. Rename or drop all but one.")
+            raise DesignError(
+                f"The data have {n} columns named {name}. Rename or drop all but one."
+            )
 
 
 class Reader(Stored):

@@ -52,3 +52,7 @@ def test_other_corrections_are_only_suggested(run):
 def test_a_name_is_never_run(run, save, engine):
     name = "a') + print(1) + Q('b"
     assert run(f"y ~ {name}", save(f"y,{name}\n1,2\n2,5\n"), "--engine", engine).rank == 2
+
+
+def test_a_keyword_matches_a_header_in_capitals(run, save):
+    assert run("y ~ 0 + class", save("Y,CLASS\n1,a\n2,b\n")).columns == ["CLASS[a]", "CLASS[b]"]

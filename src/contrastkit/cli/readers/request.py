@@ -70,7 +70,7 @@ class Uses:
 
     def quote(self, header: Sequence[str]) -> None:
         """Put quotes around the header's names in the formula, where the engine needs them."""
-        if all(map(names.is_plain, header)) and "`" not in self.formula:
+        if all(map(names.is_plain, [*header, *map(folded, header)])) and "`" not in self.formula:
             return
         defined = {*_NO_COLUMNS, *known_names(), *ENGINES[self.engine]().builtins}
         mentions = [
@@ -78,7 +78,7 @@ class Uses:
             for m in names.ColumnFinder(header, defined.__contains__).mentions(self.formula)
             if folded(m.name) == folded(m.column)
             and not names.is_read_as_typed(m._replace(name=m.column), self.engine)
-            and (m.typed != m.name or not names.is_plain(m.column))
+            and (m.typed != m.name or not names.is_plain(m.name))
         ]
         if mentions:
             formula = names.with_quotes(self.formula, mentions, self.engine)
