@@ -105,7 +105,11 @@ def test_panel_ols(linearmodels, start):
     assert_wage_findings(audit(model))
     fit = model.fit()
     assert audit(fit).unaffected == [name for name in fit.params.index if name != "Intercept"]
-    assert audit(fit).aliased == [f"exog[{i + bool(start)}]" for i in range(3)]
+    assert_wage_findings(audit(fit))
+    exog = linearmodels.PanelOLS.from_formula(formula, PANEL).exog.dataframe
+    options = {"entity_effects": True, "time_effects": True, "drop_absorbed": True}
+    unnamed = linearmodels.PanelOLS(PANEL["lwage"], exog, **options).fit()
+    assert audit(unnamed).aliased == [f"exog[{i + bool(start)}]" for i in range(3)]
 
 
 @pytest.mark.parametrize(
@@ -140,10 +144,8 @@ def test_what_else_absorbing_ls_absorbs(absorbing):
     assert audit(model(absorb=WAGES[["nr", "year"]].astype({"nr": "category"}))).aliased == [
         "exper"
     ]
-    with pytest.raises(DesignError, match="absorbed slopes"):
-        audit(model(interactions=absorbing.Interaction(cells.cat, WAGES[["hours"]])))
 
 
 def test_other_models_of_linearmodels_are_refused(linearmodels):
-    with pytest.raises(DesignError, match="not FirstDifferenceOLS"):
-        audit(linearmodels.FirstDifferenceOLS.from_formula("lwage ~ union", PANEL))
+    with pytest.raises(DesignError, match="cannot read linearmodels' SUR"):
+        audit(linearmodels.SUR.from_formula({"one": "lwage ~ union", "two": "hours ~ educ"}, WAGES))

@@ -3,7 +3,7 @@
 To serve another class, write a subclass of `Adapter`. No other step is needed.
 """
 
-from contrastkit.adapters import statsmodels as _statsmodels  # noqa: F401
+from contrastkit.adapters import lifelines, linearmodels, pyfixest, statsmodels  # noqa: F401
 from contrastkit.adapters.base import Adapter, adapt
 from contrastkit.adapters.built import Built
 from contrastkit.adapters.estimates import Estimates

@@ -78,7 +78,7 @@ class Built:
         for find in (self._evaluated, self._decoded) if is_whole else (self._evaluated,):
             with contextlib.suppress(ValueError, KeyError, AttributeError):
                 rows = find(reader, design)
-                if self._is_built_from(design, rows.complete().recoded(design.variables)):
+                if self.is_built_from(design, rows.complete().recoded(design.variables)):
                     table = load(self.frame) if find == self._evaluated else None
                     return Source(reader, rows, design, table=table)
         return None
@@ -123,7 +123,7 @@ class Built:
             rows.missing[reader.written_response or "the response"] = unseen
         return rows
 
-    def _is_built_from(self, design: Design, rows: Rows) -> bool:
+    def is_built_from(self, design: Design, rows: Rows) -> bool:
         if rows.n != self.matrix.shape[0] or any((c < 0).any() for c in rows.codes.values()):
             return False
         for span in strides(*self.matrix.shape):

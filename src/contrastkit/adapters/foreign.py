@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import sys
+import warnings
+from collections.abc import Iterator
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from contrastkit.errors import DesignError
 
@@ -33,3 +38,11 @@ def private(owner: Foreign, name: str) -> Any:
             f"were removed, or this version of {f'{library} {version}'.strip()} keeps them "
             "elsewhere. Fit it again, upgrade contrastkit, or give audit the formula and the data."
         ) from error
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """What goes wrong in a twin is found by looking at its result."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield

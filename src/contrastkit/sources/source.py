@@ -13,6 +13,7 @@ from contrastkit.data.lazy import Chunks
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
+from contrastkit.engines import syntax
 from contrastkit.engines.protocol import Term
 from contrastkit.sources.absorbed import Slope
 from contrastkit.sources.side_columns import SideColumns
@@ -69,6 +70,7 @@ class Source:
         random: The random terms, such as `(1|id)`, which are not checked.
         positions: The position of each of `rows` in the user's table, if some rows were taken out.
         table: The columns that `rows` were evaluated on, if they are in memory and are known.
+        writes_intercept: Whether the model's library has no intercept unless the formula says `1`.
     """
 
     reader: Reader | None
@@ -87,6 +89,7 @@ class Source:
     random: tuple[str, ...] = ()
     positions: Ints | None = None
     table: Columns | None = None
+    writes_intercept: bool = False
 
     @property
     def synthetic(self) -> bool:
@@ -103,6 +106,11 @@ class Source:
 
     def written(self, formula: str) -> str:
         """A formula of some of the model's terms, with all that the user's had beside them."""
+        left, _, right = formula.partition("~")
+        if self.writes_intercept and {"0", "1"}.isdisjoint(
+            map(str.strip, syntax.split(right, "+", "-"))
+        ):
+            formula = f"{left}~ 1 +{right}"
         return formula + self.suffix
 
     def fold(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:

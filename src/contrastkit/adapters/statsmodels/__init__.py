@@ -5,6 +5,7 @@ from contrastkit.adapters.statsmodels import (  # noqa: F401
     equations,
     glm,
     hidden_constants,
+    instruments,
     least_squares,
     mixed,
 )

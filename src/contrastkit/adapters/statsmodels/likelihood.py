@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from contrastkit.adapters.estimates import Estimates, distance_of, inverted
-from contrastkit.adapters.foreign import Foreign
+from contrastkit.adapters.foreign import Foreign, quietly
 from contrastkit.adapters.statsmodels.base import Statsmodels
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.tolerances import CLOSE, SETTLED
@@ -28,14 +26,6 @@ CONTINUED = (
     "On these columns, which are dependent or badly scaled, statsmodels stopped short of the best "
     "fit. It was continued on better columns, so the numbers differ from those of summary()."
 )
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """What goes wrong in a twin is found by looking at its result."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
 
 
 def lost_by_columns(basis: Basis, converged: bool, distance: float, is_exact: bool) -> bool:

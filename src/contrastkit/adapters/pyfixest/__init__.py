@@ -1,0 +1,3 @@
+"""The adapters of pyfixest. They import it only to fit a smaller model."""
+
+from contrastkit.adapters.pyfixest import fits  # noqa: F401
