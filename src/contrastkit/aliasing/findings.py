@@ -65,3 +65,5 @@ class Cause(Finding):
     """
 
     findings: list[Finding]
+    #: Whether it has one finding, and says just what that does.
+    _is_its_finding: bool = field(default=True, repr=False, compare=False)

@@ -268,5 +268,6 @@ def _finding_dict(finding: Finding) -> dict[str, Any]:
 
 
 def _cause_dict(cause: Cause) -> dict[str, Any]:
-    findings = [_finding_dict(finding) for finding in cause.findings]
-    return asdict(replace(cause, findings=[])) | {"findings": findings}
+    result = asdict(replace(cause, findings=[]))
+    del result["_is_its_finding"]
+    return result | {"findings": [_finding_dict(finding) for finding in cause.findings]}

@@ -124,6 +124,13 @@ def test_dummies_in_a_bare_matrix(form):
     assert causes(audit(form(matrix))) == ["dummy_trap"]
 
 
+def test_dummies_are_kept_rather_than_their_code(engine):
+    data = DATA.join(1 * pd.get_dummies(DATA["a"])).eval("code = p + 2*q + 3*r")
+    for formula, kind in [("code + p + q + r", "dummy_trap"), ("code + p + q", "collinear")]:
+        report = audit(f"y ~ {formula}", data, engine=engine)
+        assert (causes(report), report.recommended.formula) == ([kind], "y ~ p + q")
+
+
 def test_shares_that_sum_to_one_are_no_dummies(engine):
     shares = pd.DataFrame(np.random.default_rng(0).dirichlet([1, 1, 1], 20), columns=list("pqr"))
     assert causes(audit("p + q + r", shares, engine=engine)) == ["collinear"]

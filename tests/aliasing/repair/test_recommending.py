@@ -115,6 +115,13 @@ def test_clustering_is_advised_only_for_what_could_be_a_sampled_unit(n_units, re
     assert ("cluster" in audit("y ~ C(group) + C(id)", data).text(full=True)) == is_advised
 
 
+def test_a_treatment_or_a_dose_is_no_sampled_unit():
+    data = grid(3, a="pqr", b="uv").assign(treatment=lambda d: d["a"] + d["b"])
+    data = data.assign(dose=data.index // 3 * 10, level=data.index // 3 * 10)
+    for formula in ("y ~ a + b + treatment", "y ~ dose + C(level)"):
+        assert "cluster" not in audit(formula, data).text(full=True)
+
+
 def test_the_code_for_clustering_runs_on_cells_and_incomplete_rows():
     data = grid(3, a="pqr", b="uv").assign(z=lambda d: d.groupby(["a", "b"]).ngroup() ** 2)
     data.loc[0, "x"] = np.nan

@@ -28,6 +28,11 @@ def odd_among_numbers(factor: Variable) -> list[Hashable] | None:
     return None if any(isinstance(v, str) and _CODE.fullmatch(v) for v in levels) else others
 
 
+def words_among_numbers(factor: Variable) -> list[Hashable]:
+    """Such as "cm" or "Total", and not "15A" or "<0.1"."""
+    return [v for v in odd_among_numbers(factor) or () if not re.search(r"\d", str(v))]
+
+
 def has_fractions(factor: Variable) -> bool:
     return any(re.fullmatch(r"-?\d*\.\d*[1-9]\d*", str(level)) for level in factor.levels or ())
 

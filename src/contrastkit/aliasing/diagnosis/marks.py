@@ -92,16 +92,21 @@ def _in_sequence(
     return first[0] + second[0], first[1] | {i: first[0] + row for i, row in second[1].items()}
 
 
-def cover_every_row(moments: DesignMoments, variables: Sequence[Variable]) -> bool:
-    """Whether they are 0/1 columns, of which every row has a 1 in exactly one."""
-    if len(variables) < 2 or not all(map(_may_be_dummy, variables)):
-        return False
-    columns, ones = _dummies(moments, {variable.name: variable for variable in variables})
+def dummies_among(
+    moments: DesignMoments, variables: Sequence[Variable]
+) -> tuple[list[Variable], bool]:
+    """Those that are 0/1 columns, and whether every row has a 1 in exactly one of them."""
+    candidates = {variable.name: variable for variable in variables if _may_be_dummy(variable)}
+    if len(candidates) < 2:
+        return [], False
+    columns, ones = _dummies(moments, candidates)
     squares = columns.power(2) if hasattr(columns, "power") else columns**2
-    gap = columns @ np.ones(len(variables)) - ones
-    # Only for 0 and 1 is x**2 equal to x, and between them it is less.
-    is_binary = np.allclose(np.asarray(squares.sum(axis=0)).ravel(), columns.T @ ones, CANCELLED)
-    return bool(is_binary and gap @ gap <= CANCELLED**2 * (ones @ ones))
+    sums, squares = columns.T @ ones, np.asarray(squares.sum(axis=0)).ravel()
+    # Of whole numbers, only 0 and 1 equal their squares. Shares are larger than theirs.
+    is_dummy = np.isclose(squares, sums, CANCELLED, 0) & (sums > 0.5)
+    gap = columns @ is_dummy.astype(float) - ones
+    found = [variable for variable, is_one in zip(candidates.values(), is_dummy) if is_one]
+    return found, bool(len(found) > 1 and gap @ gap <= CANCELLED**2 * (ones @ ones))
 
 
 def _may_be_dummy(variable: Variable) -> bool:
@@ -114,8 +119,8 @@ def _may_be_dummy(variable: Variable) -> bool:
 def _dummies(moments: DesignMoments, variables: Mapping[str, Variable]) -> tuple[Matrix, Floats]:
     """The columns, and a column of ones, in the rows or in their stand-ins."""
     if (matrix := matrix_of(moments.source)) is not None:
-        places = [i for i, name in enumerate(moments.design.columns) if name in variables]
-        return matrix[:, places], np.ones(matrix.shape[0])
+        place = {name: i for i, name in enumerate(moments.design.columns)}
+        return matrix[:, [place[name] for name in variables]], np.ones(matrix.shape[0])
     cells = moments.margin(variables)
     ones = cells.product(())[:, 0]
     columns = [

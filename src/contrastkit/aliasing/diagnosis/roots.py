@@ -22,8 +22,8 @@ from contrastkit.rank.design_rank import DesignRank
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.sources.source import Source
 
-#: A factor with this many levels for each row names the rows. The second share is enough if the
-#: model also fits every row exactly.
+#: A factor with this many levels for each row names the rows. The second share is enough beside
+#: such a factor, or if the model fits every row exactly.
 _NAMES_ROWS, _NEARLY_NAMES_ROWS = 0.9, 0.75
 #: A second header, a total or a footnote is within this many rows of the table's start or end.
 _EDGE = 3
@@ -92,7 +92,17 @@ class LoneRows(Root):
 
 @dataclass(frozen=True, eq=False)
 class DummyTrap(Root):
-    """Its one fault is among 0/1 columns that sum to one."""
+    """0/1 columns that sum to one. `code` is a numeric that is made of them, if there is one."""
+
+    dummies: list[Variable]
+    code: Variable | None
+
+
+@dataclass(frozen=True, eq=False)
+class MadeOfDummies(Root):
+    """A numeric is a weighted sum of 0/1 columns, as a score is of its items."""
+
+    code: Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +128,10 @@ def identifiers(rank: DesignRank) -> dict[Variable, int]:
     tally = rank.moments.tally
     if rank.moments.source.synthetic:
         return {}
-    share, found = _NAMES_ROWS if residual_df(rank) else _NEARLY_NAMES_ROWS, {}
+    most = max(map(len, tally.present.values()), default=0)
+    if residual_df(rank) and most < _NAMES_ROWS * tally.n:
+        return {}
+    share, found = _NEARLY_NAMES_ROWS, {}
     lost = gaps.gap_patterns(tally).total()
     for name, factor in rank.moments.design.variables.items():
         if factor.is_factor and (size := len(tally.present[name])) >= max(4, share * tally.n):
@@ -192,10 +205,26 @@ def _identifiers(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
 
 
 def _dummy_traps(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
-    variables = rank.moments.design.variables
+    """A table often has a variable twice: as dummies, and as one column of codes 1, 2, 3."""
+    left, variables = [], rank.moments.design.variables
+
+    def examine(group: list[Fault]) -> tuple[list[Variable], list[Variable], bool]:
+        held = {names[0] for fault in group for names in fault.held}
+        every = [variables[name] for name in sorted(held, key=places.__getitem__)]
+        dummies, is_cover = marks.dummies_among(rank.moments, every)
+        return dummies, [variable for variable in every if variable not in dummies], is_cover
+
+    places = {name: i for i, name in enumerate(variables)}
     for fault in faults:
-        if marks.cover_every_row(rank.moments, [variables[names[0]] for names in fault.held]):
-            yield DummyTrap([fault])
+        dummies, others, is_cover = examine([fault])
+        if is_cover and not others:
+            yield DummyTrap([fault], dummies, None)
+        elif type(fault) is kinds.Collinear and len(others) == 1 and len(dummies) > 1:
+            left.append((others[0], fault))
+    for code in dict.fromkeys(code for code, _ in left):
+        group = [fault for other, fault in left if other is code]
+        dummies, _, is_cover = examine(group)
+        yield DummyTrap(group, dummies, code) if is_cover else MadeOfDummies(group, code)
 
 
 def _repeated_columns(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
@@ -224,9 +253,11 @@ def _shared_levels(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
 def _lone_rows(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
     """A second header also turns each column of numbers into a factor that names the rows."""
     moments, named, eligible = rank.moments, identifiers(rank), {}
+    if gaps.gap_patterns(moments.tally).total() > moments.tally.n:
+        return  # A row may be alone only because most others are incomplete.
     for name, factor in moments.own.variables.items():
         if factor.is_factor:
-            odd = (labels.odd_among_numbers(factor) or []) if factor in named else None
+            odd = labels.words_among_numbers(factor) if factor in named else None
             eligible[name] = np.array(
                 [odd is None or v in odd[:_EDGE] for v in factor.levels or ()]
             )

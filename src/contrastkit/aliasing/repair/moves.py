@@ -26,14 +26,24 @@ Move: TypeAlias = tuple[TermVariables, list[Step]]
 
 
 class Moves:
-    """Those open to one draft. With `any_rows`, rows that had missing values may come back."""
+    """Those open to one draft.
+
+    With `any_rows`, rows that had missing values may come back. Of terms that could each be left
+    out, those of a `spare` variable go first, and otherwise the last.
+    """
 
     def __init__(
-        self, trials: Trials, draft: Draft, faults: Sequence[Fault], any_rows: bool
+        self,
+        trials: Trials,
+        draft: Draft,
+        faults: Sequence[Fault],
+        any_rows: bool,
+        spare: Collection[str] = (),
     ) -> None:
         self.trials, self.draft, self.faults, self.any_rows = trials, draft, faults, any_rows
         self.vocabulary, self.variables = trials.vocabulary, trials.vocabulary.variables
         self.words = functools.cache(trials.vocabulary.words)
+        self.spare = spare
         self.terms = list(draft.layout.values())
 
     def __iter__(self) -> Iterator[Move]:
@@ -127,11 +137,12 @@ class Moves:
         inners = {fault.inner.name for fault in self.faults if fault.inner}
         columns = {term: draft.columns[frozenset(term)] for term in draft.tied}
         whole = [t for t, own in columns.items() if involved[own].all() and len(own) <= draft.lost]
+        whole.sort(key=lambda term: (len(term), term[0] in self.spare), reverse=True)
         crossed = {t: {*self.words(t)} for t in self.terms if len(self.words(t)) > 1}
         found: dict[Names, bool] = {}
         gone = np.zeros(len(involved), dtype=bool)
         for is_inner, is_contained in itertools.product((False, True), repeat=2):
-            for term in sorted(whole, key=len, reverse=True):
+            for term in whole:
                 words = {*self.words(term)}
                 above = [t for t, others in crossed.items() if words < others and t not in found]
                 is_due = bool(inners & {*term}) == is_inner and bool(above) == is_contained

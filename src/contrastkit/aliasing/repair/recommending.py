@@ -14,7 +14,9 @@ from dataclasses import dataclass, replace
 from contrastkit.aliasing.diagnosis import faults as kinds
 from contrastkit.aliasing.diagnosis.merging import diagnose
 from contrastkit.aliasing.diagnosis.roots import (
+    DummyTrap,
     Identifiers,
+    MadeOfDummies,
     MissingValues,
     Root,
     identifiers,
@@ -62,8 +64,10 @@ def recommend(search: Search, roots: Sequence[Root]) -> Recommendation | None:
     """`search` is that of the user's own model."""
     with contextlib.suppress(DesignError, ContrastError):
         rank, removed = _worth_fitting(search.rank, roots)
-        if removed:
-            search = Search(rank, diagnose(rank))
+        coded = (root.code for root in roots if isinstance(root, DummyTrap | MadeOfDummies))
+        spare = [code.name for code in coded if code]  # The dummies say more than their code.
+        if removed or spare:
+            search = Search(rank, diagnose(rank) if removed else search.faults, spare)
         search, dropna = _with_dropna(search)
         if search.repaired and not (search.rank.underidentified or _loses_columns(search.rank)):
             shares = dict(_shares(search, roots, removed))
@@ -102,9 +106,10 @@ def _at_root(root: Root, rank: DesignRank) -> list[str]:
         return [factor.name for factor in root.sizes if factor.name in own]
     if not isinstance(root, MissingValues):
         return []
-    # To give up most of the model, or to win few rows, is no bargain while a fit can be had.
-    is_bargain = 4 * root.won >= root.n and len(root.costliest) <= max(3, len(own) / 2)
-    is_needed = (root.is_heavy and is_bargain) or not residual_df(rank)
+    # To give up much of the model is no bargain, if no more is lost than a few levels.
+    is_mild = all(isinstance(fault, kinds.UnusedLevels) for fault in root.faults)
+    is_dear = is_mild and len(root.costliest) > max(3, len(own) / 4)
+    is_needed = (root.is_heavy and 4 * root.won >= root.n and not is_dear) or not residual_df(rank)
     return [variable.name for variable in root.costliest] if is_needed else []
 
 
@@ -174,7 +179,7 @@ def _with_dropna(search: Search) -> tuple[Search, list[str]]:
         complete = design_rank(subset(rank.moments.source, terms, (), columns), rank.tolerance)
     except (DesignError, ContrastError):  # The base of a coding may be among the levels that go.
         return search, []
-    other = Search(complete, diagnose(complete))
+    other = Search(complete, diagnose(complete), search.spare)
     if other.repaired is None or (plain and plain.formula == other.repaired.formula):
         return search, []
     return other, list(dict.fromkeys(columns.values()))

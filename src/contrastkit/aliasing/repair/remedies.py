@@ -78,12 +78,16 @@ class Clusters:
 
 @dataclass(frozen=True)
 class WithoutUnit:
-    """Leave out the factor that determines the `wanted` variables, so as to estimate those."""
+    """Leave out the factor that determines the `wanted` variables, so as to estimate those.
+
+    With `is_line`, the one that is wanted is the same variable, as a numeric.
+    """
 
     unit: str
     wanted: list[str]
     formula: str | None
     is_absorbed: bool
+    is_line: bool
     clusters: Clusters | None
 
 

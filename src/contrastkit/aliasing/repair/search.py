@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
+from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.aliasing.diagnosis import faults as kinds
 from contrastkit.aliasing.diagnosis.faults import Fault
 from contrastkit.aliasing.diagnosis.marks import level_counts
@@ -23,6 +26,7 @@ from contrastkit.aliasing.repair.remedies import (
     WithoutUnit,
 )
 from contrastkit.aliasing.repair.vocabulary import Names
+from contrastkit.codings.levels import plain
 from contrastkit.codings.registry import known_names
 from contrastkit.engines import expressions
 from contrastkit.engines.protocol import Variable, variables_of
@@ -40,10 +44,13 @@ _FEWEST_UNITS = 6
 class Search:
     """The changes that give a formula full rank, and leave its rows and its fit as they are."""
 
-    def __init__(self, rank: DesignRank, faults: Sequence[Fault]) -> None:
+    def __init__(
+        self, rank: DesignRank, faults: Sequence[Fault], spare: Collection[str] = ()
+    ) -> None:
+        """Given the choice, it leaves out the `spare` variables."""
         reader = rank.moments.source.reader
         assert reader is not None
-        self.rank, self.reader, self.faults = rank, reader, faults
+        self.rank, self.reader, self.faults, self.spare = rank, reader, faults, spare
 
     @cached_property
     def trials(self) -> Trials:
@@ -111,7 +118,7 @@ class Search:
         return best[0], [step for step in best[1] if step.made in names]
 
     def _better(self, draft: Draft, like: Draft, any_rows: bool) -> tuple[Draft | None, list[Step]]:
-        for layout, steps in Moves(self.trials, draft, self.faults, any_rows):
+        for layout, steps in Moves(self.trials, draft, self.faults, any_rows, self.spare):
             if self.trials.made >= _MOST_TRIALS:
                 break
             with contextlib.suppress(DesignError, ContrastError):
@@ -177,7 +184,21 @@ class Search:
             return  # A conditional likelihood or a difference cannot do without its groups.
         if not is_absorbed:
             formula = self._formula_without(lambda names: unit.word in self.words(names))
-        yield WithoutUnit(unit.word, wanted, formula, is_absorbed, self._clusters(unit))
+        is_line = self._has_levels_as_values(unit, wanted)
+        clusters = None if is_line else self._clusters(unit)
+        yield WithoutUnit(unit.word, wanted, formula, is_absorbed, is_line, clusters)
+
+    def _has_levels_as_values(self, factor: Variable, words: list[str]) -> bool:
+        """Whether the one variable of these words is the factor's levels, taken as numbers."""
+        moments, levels = self.rank.moments, [plain(level) for level in factor.levels or ()]
+        found = [v for v in moments.design.variables.values() if v.word in words]
+        is_numeric = len(found) == 1 and not found[0].is_factor and found[0].width == 1
+        if not (is_numeric and all(type(level) in (int, float) for level in levels)):
+            return False
+        cells = moments.margin([factor.name, found[0].name])
+        expected = np.array(levels)[cells.codes[factor.name]] * cells.product(())[:, 0]
+        values = cells.product((found[0].name,))[:, 0]
+        return bool(np.linalg.norm(values - expected) <= CANCELLED * np.linalg.norm(values))
 
     def _clusters(self, unit: Variable) -> Clusters | None:
         """None if the factor could hardly be a sampled unit."""
@@ -186,6 +207,10 @@ class Search:
         n_levels = int((counts > 0).sum())
         if n_levels < _FEWEST_UNITS or 2 * (counts > 1).sum() <= n_levels:
             return None
+        held = (name for fault in self.faults if fault.inner is unit for name in fault.outer)
+        outers = [name for name in held if moments.design.variables[name].is_factor]
+        if len(moments.margin(outers).grouping[2]) == n_levels:
+            return None  # It is their interaction, as a treatment is of a dose and a variety.
         known = self.reader.columns
         columns = [unit.word] if unit.word in known else unit.word.split(":")
         is_other_library = source.design and source.absorbed is not None

@@ -20,7 +20,7 @@ from contrastkit.aliasing.wording.fixes import (
     steps_text,
 )
 from contrastkit.aliasing.wording.roots import state_root
-from contrastkit.aliasing.wording.statements import Statement
+from contrastkit.aliasing.wording.statements import Statement, few
 from contrastkit.display.text import count, listing
 
 _DROP_FIRST = "drop the incomplete rows first"
@@ -40,7 +40,7 @@ def cause_for(
     chosen: Recommendation | None,
 ) -> Cause:
     own = [finding for fault, finding in findings.items() if fault in root.faults]
-    if type(root) is roots.Root and len(own) == 1:
+    if is_its_finding := type(root) is roots.Root and len(own) == 1:
         statement = Statement(own[0].title, own[0].message, own[0].details)
     else:
         statement = state_root(root)
@@ -54,6 +54,7 @@ def cause_for(
         [column for finding in own for column in finding.columns],
         {"variables": list(words), **statement.details},
         own,
+        is_its_finding,
     )
 
 
@@ -105,7 +106,9 @@ def _fixes(
             converted = [changing(action, "one slope takes the place of the levels")]
             return (converted if root.numeric else []) + (shared or [_without_identifiers(root)])
         case roots.DummyTrap():
-            return shared or [_as_base(findings[0].columns[-1])]
+            return shared or [_as_base(root, root.dummies[-1].word)]
+        case roots.MadeOfDummies():
+            return shared or [fix for finding in findings for fix in finding.fixes[:1]]
         case roots.RepeatedColumn():
             code = "data.loc[:, ~data.columns.duplicated()]"
             is_renamed = len(root.faults[0].words) > 1
@@ -130,8 +133,9 @@ def _without_identifiers(root: roots.Identifiers) -> Fix:
     return changing(f"{'do not absorb' if is_absorbed else 'leave out'} {words}")
 
 
-def _as_base(word: str) -> Fix:
-    return keeping(f"leave out {word} as the base, to compare the others with it")
+def _as_base(root: roots.DummyTrap, word: str) -> Fix:
+    code = f"leave out {root.code.word}; and " if root.code else ""
+    return keeping(f"{code}leave out {word} as the base, to compare the others with it")
 
 
 def _as_part_of(chosen: Recommendation, fix: Fix) -> Fix:
@@ -148,8 +152,11 @@ def _share_fix(root: roots.Root, share: Rewrite) -> Fix:
         why = ", so that some rows are left to estimate the error" if is_crowded else ""
         return changing(steps_text(steps) + why)
     is_simple = not assumptions(steps) and all(s.action in ("leave_out", "pool") for s in steps)
-    if isinstance(root, roots.DummyTrap) and len(steps) == 1 and steps[0].action == "leave_out":
-        return _as_base(":".join(steps[0].words))
+    if isinstance(root, roots.DummyTrap) and all(step.action == "leave_out" for step in steps):
+        gone = [":".join(step.words) for step in steps]
+        bases = [dummy.word for dummy in root.dummies if dummy.word in gone]
+        if len(bases) == 1 and {*gone} == {*bases, *([root.code.word] if root.code else [])}:
+            return _as_base(root, bases[0])
     if isinstance(root, roots.SharedLevel) and is_simple:
         return _pooling(root, steps)
     if isinstance(root, roots.LoneRows) and is_simple and len(steps) > 2:
@@ -164,7 +171,7 @@ def _pooling(root: roots.SharedLevel, steps: Sequence[Step]) -> Fix:
     keepers = [w for w in root.levels if w not in pooled and all(s.words != (w,) for s in gone)]
     if not (pooled and len(keepers) == 1):
         return keeping(steps_text(steps))
-    action = f"pool that level with the base in {listing(pooled, 3)}"
+    action = f"pool that level with the base in {few(pooled, 3)}"
     also = f", and {steps_text(gone)}" if gone else ""
     return Fix(
         f"{action}{also} (keeps the fitted values, and assumes nothing). Their coefficients then "
@@ -186,7 +193,7 @@ def _without_lone_rows(root: roots.LoneRows) -> Fix:
 def _for_missing_values(
     root: roots.MissingValues, share: Rewrite | None, chosen: Recommendation | None
 ) -> Iterator[Fix]:
-    words = listing((variable.word for variable in root.costliest), 6)
+    words = few((variable.word for variable in root.costliest), 6)
     is_all = root.n + root.won == root.total
     won = f"all {root.total:,} rows" if is_all else count(root.won, "row")
     leaving = changing(f"leave out {words}, which brings back {won}")
@@ -202,7 +209,7 @@ def _for_missing_values(
     if root.costliest and not is_chosen and 10 * root.won >= root.n:
         yield leaving
     factors = [variable.word for variable in root.costliest if variable.is_factor]
-    if factors:
+    if 0 < len(factors) == len(root.costliest) <= 3:
         action = f"if a missing {listing(factors, 4, ' or ')} means 'none', make that a level"
         yield changing(f"{action}, with fillna", "those rows come back")
     elif root.is_heavy or not chosen or not (share or chosen.dropna):

@@ -126,7 +126,7 @@ def conditions(repaired: Repaired, said: Sequence[Step]) -> Iterator[str]:
 def _without_unit(remedy: WithoutUnit) -> Fix:
     unit, verb = remedy.unit, "do not absorb" if remedy.is_absorbed else "leave out"
     action = f"to estimate {listing(remedy.wanted)}, {verb} {unit}"
-    if unit in (f"C({word})" for word in remedy.wanted):
+    if remedy.is_line:
         return changing(action, "one slope takes the place of its levels", remedy.formula)
     how = "assumes that its effects are unrelated to the other terms"
     if remedy.clusters is None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from contrastkit.aliasing.findings import Cause, Finding, Fix
+from contrastkit.aliasing.findings import Finding, Fix
 from contrastkit.aliasing.wording.wrapping import WIDTH, wrapped
 from contrastkit.display import markup
 from contrastkit.display.text import count, listing, printable
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from contrastkit.aliasing.report import AuditReport
 
 MOST_LINES = 30
-_MOST_TERMS = 12
+_MOST_TERMS = 8
 #: How much is shown of a cause: its title and first fix; its message too; or all its fixes too.
 _BRIEF, _PLAIN, _WHOLE = 1, 2, 3
 #: So many causes, and so many hints, have a claim to their lines before any second fix has.
@@ -135,7 +135,9 @@ def _short(report: AuditReport, choice: _Choice) -> list[_Section]:
         section = [_Paragraph(cause.title, most=2)]
         if detail >= _PLAIN:
             section.append(_Paragraph(cause.message, 1, 5, 0))
-        if detail == _WHOLE and _is_one_finding(cause):
+        # The message of other kinds names the columns, and a long list of them tells little.
+        is_unsaid = cause.kind in ("empty_cells", "unused_level", "structural", "confounded")
+        if detail == _WHOLE and cause._is_its_finding and is_unsaid and len(cause.columns) <= 2:
             section += _aliased(report, cause.findings[0], 1)
         fixes = cause.fixes if detail == _WHOLE else cause.fixes[:1]
         sections.append(section + [_Paragraph(f"Fix: {fix.description}", 1, 5) for fix in fixes])
@@ -150,7 +152,7 @@ def _left_out(report: AuditReport, choice: _Choice) -> Iterator[_Paragraph]:
     shown = [(report.causes[i], detail) for i, detail in choice.detail.items()]
     counts = {
         "more cause": len(report.causes) - len(shown),
-        "finding": sum(len(c.findings) for c, _ in shown if not _is_one_finding(c)),
+        "finding": sum(len(c.findings) for c, _ in shown if not c._is_its_finding),
         "more fix": sum(len(c.fixes) - 1 for c, detail in shown if detail < _WHOLE),
         "more hint" if choice.hints else "hint": len(_own_hints(report)) - len(choice.hints),
     }
@@ -178,7 +180,7 @@ def _full(report: AuditReport) -> list[_Section]:
     sections = [[_Paragraph(_verdict(report))]]
     for cause in report.causes:
         section = [_Paragraph(cause.title), _Paragraph(cause.message, 1)]
-        if _is_one_finding(cause):
+        if cause._is_its_finding:
             (finding,), known = cause.findings, {fix.description for fix in cause.fixes}
             others = [fix for fix in finding.fixes if fix.description not in known]
             section += [*_aliased(report, finding, 1), *fix_lines(cause.fixes + others, 1)]
@@ -197,11 +199,6 @@ def _full(report: AuditReport) -> list[_Section]:
     elif report.recommended and not report.formula:
         closing += map(_Paragraph, report._remarks)
     return [section for section in (*sections, closing) if section]
-
-
-def _is_one_finding(cause: Cause) -> bool:
-    """Whether it says no more and no less than a finding does."""
-    return [finding.kind for finding in cause.findings] == [cause.kind]
 
 
 def _verdict(report: AuditReport) -> str:
@@ -231,7 +228,7 @@ def _safe(report: AuditReport) -> Iterator[_Paragraph]:
     """Of no use to someone who is about to fit another model."""
     if report._page.safe_terms and (report.recommended is None or report.recommended.keeps_fit):
         terms = listing(report._page.safe_terms, _MOST_TERMS, ", ")
-        yield _Paragraph(f"Not affected: {terms}", most=2)
+        yield _Paragraph(f"Not affected: {terms}", most=3)
 
 
 def _way_out(report: AuditReport, is_short: bool) -> Iterator[_Paragraph]:

@@ -9,7 +9,7 @@ from contrastkit.aliasing.diagnosis import faults, roots
 from contrastkit.aliasing.diagnosis.faults import CellLevels, Fault
 from contrastkit.aliasing.wording.clauses import clause
 from contrastkit.aliasing.wording.equations import equation
-from contrastkit.aliasing.wording.statements import Statement, cell_text, state
+from contrastkit.aliasing.wording.statements import Statement, cell_text, few, state
 from contrastkit.display.text import count, listing
 
 
@@ -20,22 +20,22 @@ def state_root(root: roots.Root) -> Statement:
     if first.inner:
         inner, others = first.inner.word, [word for word in words if word != first.inner.word]
         return Statement(
-            f"{inner} determines {listing(others, 3)}",
-            f"Within a level of {inner}, there is only one value of {listing(others, 12)}. So "
-            f"their effects cannot be estimated beside those of {inner}.",
+            f"{inner} determines {few(others, 3)}",
+            f"Within a level of {inner}, there is only one value of each of {few(others, 12)}. "
+            f"So their effects cannot be estimated beside those of {inner}.",
             {"inner": inner},
         )
     if isinstance(first, faults.Constant):
-        message = f"{listing(words, 12)} never vary, so they have no effects that can be estimated."
-        return Statement(f"Constant: {listing(words, 4)}", message)
+        message = f"{few(words, 12)} never vary, so they have no effects that can be estimated."
+        return Statement(f"Constant: {few(words, 4)}", message)
     if isinstance(first, faults.UnusedLevels):
         message = f"Some levels are coded, yet {listing(map(clause, root.faults), 4, '; ', '; ')}."
-        return Statement(f"Unused levels of {listing(words, 4)}", message)
+        return Statement(f"Unused levels of {few(words, 4)}", message)
     if isinstance(first, faults.NearTie):
         rest = (fault for fault in root.faults[1:] if isinstance(fault, faults.NearTie))
         others = [fault.design.columns[fault.column] for fault in rest]
         message = f"{state(first).message} The same holds of {listing(others, 6)}."
-        return Statement(f"Nearly collinear: {listing(words, 4)}", message)
+        return Statement(f"Nearly collinear: {few(words, 4)}", message)
     ties = [
         (f.basis, tie) for f in root.faults if isinstance(f, faults.Collinear) for tie in f.ties
     ]
@@ -55,17 +55,16 @@ def _missing_values(root: roots.MissingValues) -> Statement:
     first, *others = words[:3]
     gaps = [f"{first} is missing in {count(root.gaps[first], 'row')}"]
     gaps += [f"{word} in {root.gaps[word]:,}" for word in others]
-    if len(words) > 3:
-        gaps.append(f"{count(len(words) - 3, 'more variable')} in as many or fewer")
+    rest = f" ({len(words):,} variables have gaps)" if len(words) > 3 else ""
     large = [word for word in words if 2 * root.gaps[word] >= root.gaps[first]]
-    where = listing(large) if len(large) <= 2 else f"{len(words):,} variables"
+    where = few(large, 2)
     if root.is_heavy:
         title, link = f"Missing values in {where} leave only {count(root.n, 'row')}", "also causes"
     else:
         title, link = f"Missing values in {where} cost rows that the model needs", "causes"
     return Statement(
         title,
-        f"{', '.join(gaps)}, and a row with a missing value is left out. "
+        f"{listing(gaps)}{rest}, and a row with a missing value is left out. "
         f"That {link}: {_symptoms(root.faults)}.",
         {
             "variables": list(dict.fromkeys([*(v.word for v in root.costliest), *words])),
@@ -85,7 +84,7 @@ def _symptoms(found: Sequence[Fault]) -> str:
         [f"{len(unused):,} factors have levels with no rows"] if unused[2:] else map(clause, unused)
     )
     texts += [clause(fault) for fault in found if fault not in crowded and fault not in unused]
-    return listing(dict.fromkeys(texts), 3, "; ", "; ")
+    return few(dict.fromkeys(texts), 3, "; ", "; ")
 
 
 @state_root.register
@@ -94,9 +93,9 @@ def _identifiers(root: roots.Identifiers) -> Statement:
     is_plural, is_exact = len(sizes) > 1, min(sizes.values()) == root.n
     levels = listing((f"{word} has {size:,} levels" for word, size in sizes.items()), 3)
     others = dict.fromkeys(w for fault in root.faults for w in fault.words if w not in sizes)
-    lost = f" No effect of {listing(others, 4)} can be estimated beside that." if others else ""
+    lost = f" No effect of {few(others, 4)} can be estimated beside that." if others else ""
     return Statement(
-        f"{listing(sizes, 4)} {'name' if is_plural else 'names'} the rows",
+        f"{few(sizes, 4)} {'name' if is_plural else 'names'} the rows",
         f"{levels}, for {count(root.n, 'row')}. So {'each' if is_plural else 'it'} alone fits "
         f"{'every' if is_exact else 'nearly every'} row exactly, and explains nothing.{lost}",
         {"variables": list(sizes), "n_levels": sizes},
@@ -109,7 +108,7 @@ def _shared_level(root: roots.SharedLevel) -> Statement:
     for word, level in root.levels.items():
         groups.setdefault(level, []).append(word)
     commonest = max(groups, key=lambda level: len(groups[level]))
-    marks = (f"{level!r} in {listing(words, 6)}" for level, words in groups.items())
+    marks = (f"{level!r} in {few(words, 6)}" for level, words in groups.items())
     subject = f"{commonest!r} marks" if len(groups[commonest]) > 1 else "One level of each marks"
     return Statement(
         f"{subject} the same rows in {len(root.levels):,} factors",
@@ -161,12 +160,23 @@ def _levels_text(levels: CellLevels) -> str:
 
 @state_root.register
 def _dummy_trap(root: roots.DummyTrap) -> Statement:
-    (fault,) = root.faults
-    words, tie = fault.words, ""
-    if isinstance(fault, faults.Collinear):
-        tie = f" ({equation(fault.basis, fault.ties[0], most=4)})"
+    fault, words, tie = root.faults[0], [dummy.word for dummy in root.dummies], ""
+    if isinstance(fault, faults.Collinear) and len(words) <= 4 and not root.code:
+        tie = f" ({equation(fault.basis, fault.ties[0])})"
+    code = f" {root.code.word} is the same variable, as one column of numbers." if root.code else ""
     return Statement(
-        f"The dummies {listing(words, 4)} cover every row",
+        f"The dummies {few(words, 4)} cover every row",
         f"Every row has a 1 in exactly one of these {len(words):,} columns, so they add up to a "
-        f"constant{tie}. One must be the base, with no column.",
+        f"constant{tie}. One must be the base, with no column.{code}",
+        {"dummies": words},
+    )
+
+
+@state_root.register
+def _made_of_dummies(root: roots.MadeOfDummies) -> Statement:
+    word = root.code.word
+    dummies = dict.fromkeys(each for fault in root.faults for each in fault.words if each != word)
+    return Statement(
+        f"{word} is made of the dummies {few(dummies, 4)}",
+        state_root.dispatch(roots.Root)(root).message,
     )

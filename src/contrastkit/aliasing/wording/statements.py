@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from contrastkit.aliasing.diagnosis import faults
@@ -17,6 +17,12 @@ class Statement(NamedTuple):
     title: str
     message: str
     details: Mapping[str, Any] = {}
+
+
+def few(items: Iterable[object], most: int, last: str = " and ", gap: str = ", ") -> str:
+    """As `listing`, but a last item is shown, since "and 1 more" would be no shorter."""
+    found = list(items)
+    return listing(found, most + (len(found) == most + 1), last, gap)
 
 
 def cell_text(cell: CellLevels) -> str:

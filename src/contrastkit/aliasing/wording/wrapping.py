@@ -13,7 +13,7 @@ WIDTH = 100
 _BREAKS = [
     (re.compile(r"(?<=[.?]) (?=[A-Za-z])"), 0.6),
     (re.compile(r"(?<=,) (?=so |but )"), 0.5),
-    (re.compile(r"(?<=[;:]) (?![^{(]*[})])| (?=\()"), 0.65),
+    (re.compile(r"(?<=[;:]) (?![^{(]*[})])| (?=\([a-z])"), 0.65),
     (re.compile(r"(?<=,) (?=and |or |which |with )"), 0.65),
     (re.compile(r"(?<=,) "), 0.8),
     (re.compile(r"(?<![=≈<>]) (?![=≈<>])"), 0.3),
