@@ -43,3 +43,13 @@ def test_the_reference_has_every_public_name():
     assert sorted(re.findall(r"^::: contrastkit\.(\w+)$", text, re.M)) == sorted(
         contrastkit.__all__
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_statsmodels_gives_the_nonsense_that_the_readme_quotes():
+    ols, names = pytest.importorskip("statsmodels.formula.api").ols, {}
+    exec(BLOCK.search((ROOT / "README.md").read_text("utf-8"))[2], names)
+    first = ols("pain ~ treated + clinic", names["trial"]).fit()
+    other = ols("pain ~ treated + C(clinic, Treatment('west'))", names["trial"]).fit()
+    assert (round(first.params["treated"]), round(other.params["treated"])) == (-6, 8)
+    assert round(first.pvalues["treated"], 3) == 0.002

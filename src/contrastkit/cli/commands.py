@@ -71,7 +71,7 @@ def _say(label: str, message: object) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "contrastkit", description="Contrast codings and an aliasing checker."
+        "contrastkit", description="Check what a model can estimate from a data file."
     )
     parser.add_argument(
         "--version", action="version", version=f"%(prog)s {contrastkit.__version__}"
@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     audit = commands.add_parser(
         "audit",
-        help="say which columns are aliased, why, and what to do",
+        help="say which coefficients cannot be estimated, why, and what to do",
         epilog="Exits with 0 for full rank, 1 for a deficient design and 2 for an error.",
     )
     explain = commands.add_parser("explain", help="say what each coefficient estimates")

@@ -50,6 +50,12 @@ def test_a_sample_gives_the_clean_result_and_says_each_guess_once(run, name, sai
     assert all(part in warning for part, warning in zip(said, report.warnings))
 
 
+def test_a_second_header_of_text_is_left_to_the_report(run):
+    report = run("site + group", FILES / "second_header.csv")
+    assert (report.n_rows, [cause["kind"] for cause in report.causes]) == (11, ["lone_row"])
+    assert run("y ~ site + group", FILES / "second_header.csv").n_rows == 10
+
+
 def test_brackets_are_negative_and_a_dash_is_missing(run):
     assert run(FORMULA, FILES / "accounting.csv").dependencies["total"]["dose"] == -1000
     report = run(FORMULA, FILES / "dash.csv")

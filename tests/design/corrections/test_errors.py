@@ -1,6 +1,8 @@
 """What a failed formula says, at every entry."""
 
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -171,3 +173,16 @@ def test_the_data_do_not_change():
 def test_a_repeated_name_is_named_as_such(engine):
     error = failure("y ~ g", pd.concat([ROWS, ROWS[["g"]]], axis=1), engine=engine)
     assert str(error).startswith("The data have 2 columns named g.")
+
+
+def test_the_manual_gives_the_spellings_that_are_suggested():
+    page = (Path(__file__).parents[3] / "docs" / "formulas.md").read_text("utf-8")
+    table = page[page.index("## R's spellings") : page.index("Some parts of R's")]
+    rows = re.findall(r"^\| `([^`]+)`[^|]*\| `([^`]+)`", table, re.M)
+    data = ROWS.assign(g=["a", "b"] * 12, s=1)
+    assert len(rows) > 15
+    for typed, meant in rows:
+        start, end = ("", "") if "~" in typed else ("y ~ ", " + sqrt(n)")
+        typed = typed.replace("y/n", "y/2")  # An audit takes y/n for two responses.
+        found = failure(start + typed + end, data).suggestion
+        assert found.removesuffix(" + np.sqrt(n)") == start + meant.replace("y/n", "y/2")
