@@ -103,10 +103,12 @@ class AuditReport(Stored):
 
     @property
     def n_columns(self) -> int:
+        """The number of columns of the design, without any absorbed effects."""
         return len(self.columns)
 
     @property
     def rank(self) -> int:
+        """How many of those columns the data can tell apart."""
         return self.n_columns - len(self._null.aliased)
 
     @property

@@ -153,6 +153,15 @@ def test_a_second_header_comes_before_the_factor_that_it_makes_of_numbers(engine
     assert "the numbers in x count as text" in cause.message
 
 
+def test_a_stray_row_that_is_incomplete_is_named_by_its_position():
+    data = pd.concat(
+        [DATA.head(2), pd.DataFrame({"a": ["Note"]}), DATA.iloc[2:]], ignore_index=True
+    )
+    (cause,) = audit("y ~ a", data).causes
+    assert (cause.kind, cause.details["positions"]) == ("missing_values", [2])
+    assert "y is missing in 1 row (at position 2," in cause.message
+
+
 def test_all_that_one_factor_determines_is_one_cause(engine):
     data = grid(2, id=range(8)).eval("sex = id % 2").eval("age = id**2")
     (cause,) = audit("y ~ C(sex) + age + C(id) + x", data, engine=engine).causes

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrastkit.aliasing.checker import source_of
 from contrastkit.aliasing.diagnosis import find_faults, separation_faults
 from contrastkit.aliasing.wording import clause, note
 from contrastkit.rank.design_rank import design_rank
 from contrastkit.rank.separation import separated_rows
+from contrastkit.sources.formulas import read_formula
 from samples import grid
 
 DATA = grid(2, id=range(6), b="uv").eval("dose = id % 2").eval("z = 2*x + 1")
@@ -14,7 +14,7 @@ DATA = DATA.assign(diet=DATA["dose"].map({0: "lean", 1: "rich"}), one=3, only="k
 
 
 def rank_of(formula, data=DATA, **options):
-    return design_rank(source_of(formula, data, {}, **options))
+    return design_rank(read_formula(formula, data, "patsy", {}, **options))
 
 
 @pytest.mark.parametrize(

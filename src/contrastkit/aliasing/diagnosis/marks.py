@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.tolerances import CANCELLED
+from contrastkit.aliasing.diagnosis.positions import rows_with_levels
 from contrastkit.codings.levels import plain
-from contrastkit.design.rows import Rows
 from contrastkit.engines.protocol import Variable
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.sources.matrices import matrix_of
@@ -66,30 +65,10 @@ def lone_marks(moments: DesignMoments, eligible: Mapping[str, Mask]) -> list[Mar
 
 def lone_positions(moments: DesignMoments, marks: Sequence[Mark]) -> tuple[list[int], int]:
     """Where the one row of each mark is in the user's table, and how many rows that has."""
-    levels = []
-    for mark in marks:
-        name, code = next(iter(mark.codes.items()))
-        levels.append((name, (moments.design.variables[name].levels or [])[code]))
-    n, found = moments.source.fold(functools.partial(_positions, levels), _in_sequence)
-    positions, given = [found[i] for i in range(len(marks))], moments.source.positions
-    if given is None:
-        return positions, n
-    return given[positions].tolist(), int(given.max()) + 1
-
-
-def _positions(levels: list[tuple[str, Hashable]], rows: Rows) -> tuple[int, dict[int, int]]:
-    found, is_complete = {}, ~rows.incomplete()
-    for i, (name, level) in enumerate(levels):
-        if level in (known := rows.variables[name].levels or []):
-            for row in np.flatnonzero((rows.codes[name] == known.index(level)) & is_complete):
-                found[i] = int(row)
-    return rows.n, found
-
-
-def _in_sequence(
-    first: tuple[int, dict[int, int]], second: tuple[int, dict[int, int]]
-) -> tuple[int, dict[int, int]]:
-    return first[0] + second[0], first[1] | {i: first[0] + row for i, row in second[1].items()}
+    firsts = (next(iter(mark.codes.items())) for mark in marks)
+    levels = [(name, (moments.design.variables[name].levels or [])[code]) for name, code in firsts]
+    positions, n = rows_with_levels(moments.source, levels)
+    return [rows[0] for rows in positions], n
 
 
 def dummies_among(

@@ -17,6 +17,7 @@ import pandas as pd
 from contrastkit.aliasing.diagnosis import faults as kinds
 from contrastkit.aliasing.diagnosis import gaps, labels, marks
 from contrastkit.aliasing.diagnosis.faults import CellLevels, Fault, json_levels
+from contrastkit.aliasing.diagnosis.positions import incomplete_rows
 from contrastkit.engines.protocol import Variable
 from contrastkit.rank.design_rank import DesignRank
 from contrastkit.rank.moments import DesignMoments
@@ -43,6 +44,7 @@ class MissingValues(Root):
     Attributes:
         gaps: How many values each variable is missing, by word, the emptiest first.
         costliest: A few predictors that, left out, bring back `won` rows.
+        positions: Those of the incomplete rows, if they are very few.
     """
 
     n: int
@@ -50,6 +52,7 @@ class MissingValues(Root):
     gaps: dict[str, int]
     costliest: list[Variable]
     won: int
+    positions: list[int]
 
     @property
     def is_heavy(self) -> bool:
@@ -193,7 +196,8 @@ def _missing_values(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
     if lost > tally.n and not residual_df(rank):  # On so few rows, any tie with these is chance.
         due = [fault for fault in faults if fault in due or fault.names.intersection(names)]
     variables, won = [moments.own.variables[name] for name in names], gaps.rows_won(tally, names)
-    yield MissingValues(due, tally.n, tally.n + lost, gaps.gaps_by_word(tally), variables, won)
+    few = incomplete_rows(moments.source) if lost <= _EDGE else []
+    yield MissingValues(due, tally.n, tally.n + lost, gaps.gaps_by_word(tally), variables, won, few)
 
 
 def _identifiers(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:

@@ -62,9 +62,10 @@ def _missing_values(root: roots.MissingValues) -> Statement:
         title, link = f"Missing values in {where} leave only {count(root.n, 'row')}", "also causes"
     else:
         title, link = f"Missing values in {where} cost rows that the model needs", "causes"
+    places = f" (at position {listing(root.positions)}, counting from 0)" if root.positions else ""
     return Statement(
         title,
-        f"{listing(gaps)}{rest}, and a row with a missing value is left out. "
+        f"{listing(gaps)}{rest}{places}, and a row with a missing value is left out. "
         f"That {link}: {_symptoms(root.faults)}.",
         {
             "variables": list(dict.fromkeys([*(v.word for v in root.costliest), *words])),
@@ -72,6 +73,7 @@ def _missing_values(root: roots.MissingValues) -> Statement:
             "n_rows_given": root.total,
             "leave_out": [variable.word for variable in root.costliest],
             "rows_won": root.won,
+            "positions": root.positions,
         },
     )
 
