@@ -40,6 +40,8 @@ class Limit:
 
 #: The checker factors a square matrix of this side, which takes about a minute and 7 GB.
 COLUMNS = Limit("COLUMNS", 20_000)
+#: The absorbed effects that peeling leaves to a dense system, which then takes about two minutes.
+SYMBOLS = Limit("SYMBOLS", 10_000)
 #: The engines take minutes to expand and lay out many more.
 TERMS = Limit("TERMS", 5_000)
 #: The engines' parsers recurse, as does Python's.

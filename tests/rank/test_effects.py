@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from contrastkit import audit
-from contrastkit.rank import effects
+from contrastkit.rank import large_factors
 from designs import pick, seeds
 from samples import ENGINES, engine_matrix, exactly_aliased
 
@@ -67,7 +67,7 @@ def test_the_graph_serves_ordinary_terms_in_any_order(engine, seed):
     formula = " + ".join([pick(random, ["0", "1", "1"]), *written])
     matrix = engine_matrix(engine, formula, data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(effects, "MANY_LEVELS", 1)
+        patch.setattr(large_factors, "MANY_LEVELS", 1)
         report = audit(formula, data, engine=engine)
     assert report.aliased == list(matrix.columns[exactly_aliased(matrix)])
     for name, weights in report.dependencies.items():

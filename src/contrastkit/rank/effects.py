@@ -1,34 +1,34 @@
-"""The null space of a design whose two largest factors are taken out by their graph.
+"""The null space of a design whose absorbed or large factors are taken out by peeling.
 
-Only the other columns are factored, each less the effects that `Forest` finds for it. That serves
-absorbed factors, and large ones that are written as ordinary terms.
+Only the other columns are factored, each less the effects that `FixedEffects` finds for it.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Ints, Matrix
-from contrastkit.algebra.fractions import snap
+from contrastkit.algebra.arrays import Floats, Matrix, dense
 from contrastkit.algebra.strides import ENTRIES, strides
 from contrastkit.algebra.tolerances import RANK, REBUILT
+from contrastkit.design.matrices import Values, dense_matrix, sparse_matrix
 from contrastkit.design.slabs import Slabs
 from contrastkit.design.structure import Block, Design
 from contrastkit.rank.cells import CellMoments
 from contrastkit.rank.echelon import combined, echelon
-from contrastkit.rank.forest import Forest
+from contrastkit.rank.large_factors import LargeFactors, large_blocks
 from contrastkit.rank.moments import DesignMoments
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator, Slab, Sums, add
+from contrastkit.rank.scaling import triangular_factor
 
-#: An ordinary factor with fewer levels is quicker to factor with the other columns.
-MANY_LEVELS = 200
+#: So many ways are tried to write a dependency with fewer absorbed terms.
+_MOST_SUBSETS = 60
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Absorption:
     """What the absorbed factors come to by themselves.
 
     Attributes:
-        rank: That of their indicators and a constant.
+        rank: That of their indicators and slopes, and a constant.
         groups: How many connected groups the two largest, `pair`, fall into.
     """
 
@@ -53,73 +53,48 @@ def model_null_space(
     With `simplest`, each goes by way of as few absorbed factors as it can.
     """
     design, first = moments.design, moments.absorbed
-    large = _largest(design, design.blocks_of(np.arange(first)) if first else design.blocks, first)
-    if not (large and (first or moments.is_held)):
+    large = large_blocks(design)
+    if not large or not (first or moments.is_held):
         null = find_null_space(moments.operator(), tolerance)
         return null, Absorption(min(first, 1))
-    graph = _Graph(design, moments.whole(), large, tolerance)
+    found = Remainder(design, moments.whole(), large, tolerance)
+    leads, vectors, solved = found.leads, found.vectors(), found.large.solved
     if not first:
-        vectors = sparse.hstack([graph.ties(), graph.vectors()], "csc")
+        vectors = sparse.hstack([found.large.ties(), vectors], "csc")
         leads, vectors = echelon(vectors[:, np.argsort(np.diff(vectors.indptr), kind="stable")])
-        near = {} if len(leads) else graph.near()
-        return NullSpace(leads, vectors, graph.lengths, near), Absorption()
-    rank = graph.forest.rank + int((graph.rest < first).sum() - (graph.leads < first).sum())
-    pair = tuple(block.parts[0].variable for block in large)
-    absorption = Absorption(rank, pair, len(graph.forest.group) - graph.forest.rank)
-    leads, vectors = graph.leads[graph.leads >= first], graph.vectors(first)
-    if len(leads) and simplest:
-        vectors = _simplest(moments, vectors, tolerance)
-    return NullSpace(leads, vectors, graph.lengths, {} if len(leads) else graph.near()), absorption
+    elif len(leads) and simplest:
+        vectors = _simplest(design, moments.whole().take(solved.rows), vectors, large, tolerance)
+    null = NullSpace(leads, vectors, found.lengths, {} if len(leads) else found.near())
+    pair = tuple(found.large.names[i] for i in solved.pair)
+    return null, Absorption(solved.rank, pair, solved.groups) if first else Absorption()
 
 
-def _largest(design: Design, blocks: Sequence[Block], absorbed: int) -> list[Block]:
-    """Up to two main effects that, with the intercept if need be, span their indicators."""
-    wide = (b for b in blocks if b.parts and (absorbed or b.width >= MANY_LEVELS))
-    found = sorted(filter(_is_indicators, wide), key=lambda block: -block.width)
-    full = [block for block in found if block.width == block.parts[0].matrix.shape[0]]
-    reduced = [block for block in found if block not in full]
-    if any(not block.parts and block.scale == 1 for block in design.blocks):
-        return reduced[:2]
-    return [*full[:1], *reduced[:1]] if full else []
+class Remainder:
+    """What is left of a design's other columns, `rest`, once its large blocks are taken out.
 
-
-def _is_indicators(block: Block) -> bool:
-    """Whether it has an indicator for each level of a factor, or for all but one."""
-    if len(block.parts) != 1 or block.product or block.scale != 1:
-        return False
-    coding = sparse.coo_matrix(block.parts[0].matrix)
-    is_complete = coding.nnz == block.width >= coding.shape[0] - 1
-    is_one_to_one = all(np.bincount(at, minlength=1).max() <= 1 for at in (coding.row, coding.col))
-    return bool(is_complete and is_one_to_one and (coding.data == 1).all())
-
-
-class _Graph:
-    """`rest` are the columns but the large blocks' and the intercept. `leads` are aliased."""
+    Attributes:
+        null: The ties among the rest, up to effects. `leads` are the aliased columns.
+        lengths: Those of all the design's columns.
+    """
 
     def __init__(
-        self, design: Design, cells: CellMoments, large: list[Block], tolerance: float
+        self,
+        design: Design,
+        cells: CellMoments,
+        blocks: list[Block],
+        tolerance: float,
+        others: Values | None = None,
     ) -> None:
-        self.design, self.tolerance = design, tolerance
-        names, ones = [block.parts[0].variable for block in large], cells.product(())[:, 0]
-        self.forest = Forest([cells.codes[n] for n in names], [cells.sizes[n] for n in names], ones)
-        self.coefficients = _coefficients(design, large, self.forest.sizes)
-        taken = np.diff(self.coefficients.indptr) > 0
-        others = [b for b, s in zip(design.blocks, design.spans) if b.width and not taken[s.start]]
-        self.rest, self.n = np.flatnonzero(~taken), float(ones @ ones)
-        self.slabs = slabs = Slabs(Design.of_blocks(others, design.variables), cells.n)
-        narrow, wide = zip(*slabs.of(cells.take(self.forest.rows)))
-        self.narrow = self.forest.effects(np.vstack(narrow))
-        self.wide = None if wide[0] is None else self.forest.effects(sparse.vstack(wide, "csr"))
-        squares = np.concatenate(
-            [np.bincount(cells.codes[n], ones**2, cells.sizes[n]) for n in names]
-        )
-        self.lengths = np.sqrt(
-            np.maximum(self.coefficients[:, : len(squares)].maximum(0) @ squares, 1)
-        )
-        self.null = self._rest_null_space(cells)
+        self.large = large = LargeFactors(design, blocks, cells, tolerance, others)
+        self.tolerance, self.rest = tolerance, np.flatnonzero(~large.is_taken)
+        self.n, self.slabs = float((cells.product(()) ** 2).sum()), Slabs(large.rest, cells.n)
+        narrow, wide = zip(*self.slabs.of(cells.take(large.solved.rows)))
+        self.narrow = large.solved.effects(np.vstack(narrow))
+        self.wide = None if wide[0] is None else large.solved.effects(sparse.vstack(wide, "csr"))
+        self.null, self.lengths = self._null_space(cells), large.lengths.copy()
         self.lengths[self.rest], self.leads = self.null.lengths, self.rest[self.null.aliased]
 
-    def _rest_null_space(self, cells: CellMoments) -> NullSpace:
+    def _null_space(self, cells: CellMoments) -> NullSpace:
         def operator(slabs: Callable[[], Iterator[Slab]]) -> DesignOperator:
             held = list(slabs()) if cells.n * len(self.slabs.dense) < 4 * ENTRIES else []
 
@@ -129,37 +104,41 @@ class _Graph:
             return DesignOperator(scan, *self.slabs.form)
 
         def residuals() -> Iterator[Slab]:
-            start = 0
+            start, squares[:] = 0, 0
             for narrow, wide in self.slabs.of(cells):
-                nodes = self.forest.indicators(slice(start, start := start + len(narrow)))
-                yield (
-                    narrow - nodes @ self.narrow,
-                    None if wide is None else wide - nodes @ self.wide,
-                )
+                sums = self.large.solved.equations(slice(start, start := start + len(narrow)))
+                squares[:] += np.einsum("ij,ij->j", narrow, narrow)
+                narrow -= sums @ self.narrow
+                yield narrow, None if wide is None else wide - sums @ self.wide
 
+        squares = np.zeros(len(self.slabs.dense))
+        if self.wide is None and 0 < len(squares) <= 48:  # One pass over the rows will do.
+            upper = triangular_factor(narrow for narrow, _ in residuals())
+            return find_null_space(DesignOperator.of_matrix(upper), self.tolerance, squares**0.5)
         lengths = np.sqrt(operator(lambda: self.slabs.of(cells)).gram().diagonal())
         return find_null_space(operator(residuals), self.tolerance, lengths)
 
-    def _extended(self, weights: Floats, noise: float) -> Floats:
-        """Weights on the rest, with the weights on the large blocks that cancel them."""
+    def effects(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Those of some combinations of the rest, and the typical size of what each adds up."""
         lifted = self.slabs.lift(weights)
         effects = self.narrow @ lifted[self.slabs.dense]
         if self.wide is not None:
             effects += self.wide @ lifted[self.slabs.sparse]
-        result = -(self.coefficients @ effects)
-        error = noise * (self.null.lengths @ np.abs(weights)) / self.n**0.5
-        is_large = np.abs(result) > error
-        result[~is_large] = 0
-        result[is_large] = snap(result[is_large], np.broadcast_to(error, result.shape)[is_large])
-        result[self.rest] = weights
-        return np.asarray(result)
+        return effects, self.null.lengths @ np.abs(weights) / self.n**0.5
 
-    def vectors(self, first: int = 0) -> Matrix:
-        """The dependencies of the rest's aliased columns, from column `first` on."""
-        weights, noise = self.null.vectors[:, self.leads >= first], max(self.tolerance, REBUILT)
+    def _extended(self, weights: Floats, noise: float) -> Floats:
+        """Weights on the rest, with the weights on the large blocks that cancel them."""
+        effects, sizes = self.effects(weights)
+        result = self.large.cancelling(effects, noise * sizes)
+        result[self.rest] = weights
+        return result
+
+    def vectors(self) -> Matrix:
+        """The dependencies of the rest's aliased columns."""
+        weights, noise = self.null.vectors, max(self.tolerance, REBUILT)
         pieces = (
             sparse.csc_matrix(self._extended(weights[:, span].toarray(), noise))
-            for span in strides(weights.shape[1], self.design.width)
+            for span in strides(weights.shape[1], len(self.lengths))
         )
         return sparse.hstack(list(pieces), "csc")
 
@@ -169,63 +148,58 @@ class _Graph:
             for column, (weights, share) in self.null.near.items()
         }
 
-    def ties(self) -> Matrix:
-        """The dependencies among the large blocks: one for each group, less their sum."""
-        vectors = combined(self.coefficients, self.forest.ties())
-        return vectors[:, np.arange(vectors.shape[1]) != np.diff(vectors.indptr).argmax()]
-
-
-def _coefficients(design: Design, large: list[Block], sizes: list[int]) -> Matrix:
-    """The matrix that turns the effects of a forest's nodes into coefficients of the design."""
-    entries: list[tuple[Ints, Ints, float]] = []
-    bases = [] if len(large) > 1 else [sizes[0]]
-    for block, offset in zip(large, (0, sizes[0])):
-        coding = sparse.coo_matrix(block.parts[0].matrix)
-        columns = coding.col + design.spans[design.blocks.index(block)].start
-        base = np.setdiff1d(np.arange(coding.shape[0]), coding.row, assume_unique=True) + offset
-        entries += [(columns, coding.row + offset, 1), *((columns, node, -1) for node in base)]
-        bases += base.tolist()
-        if not offset:  # The bases' effects go to the intercept, or else to all these columns.
-            ones = (
-                s.start for b, s in zip(design.blocks, design.spans) if not b.parts and b.scale == 1
+    def moves(self, others: Values) -> Matrix:
+        """Columns that span what the `others` can come to, while all the first rows come to 0."""
+        equations, moves = self.large.solved.others()
+        pieces = [moves]
+        for span in strides(self.null.vectors.shape[1], max(others.n, len(self.lengths))):
+            weights = self.null.vectors[:, span].toarray()
+            used = np.flatnonzero(weights.any(axis=1))
+            columns = sparse_matrix(self.large.rest, others, used)
+            effects, sizes = self.effects(weights)
+            sums = columns @ weights[used] - equations @ effects
+            sizes = (
+                abs(columns) @ np.abs(weights[used])
+                + abs(equations) @ np.abs(effects)
+                + (sizes * effects.any(axis=0))
             )
-            constant = np.array([next(ones)]) if len(base) else columns
-    entries += [(constant, np.array(node), 1) for node in bases]
-    rows, nodes, values = map(np.concatenate, zip(*itertools.starmap(np.broadcast_arrays, entries)))
-    return sparse.csr_matrix((values.astype(float), (rows, nodes)), (design.width, sum(sizes)))
+            pieces.append(sparse.csc_matrix(sums * (np.abs(sums) > self.tolerance * sizes)))
+        return sparse.hstack(pieces, "csr")
 
 
-def _simplest(moments: DesignMoments, vectors: Matrix, tolerance: float) -> Matrix:
-    """The same dependencies, each by way of as few absorbed factors as it can.
+def _simplest(
+    design: Design, cells: CellMoments, vectors: Matrix, absorbed: list[Block], tolerance: float
+) -> Matrix:
+    """The same dependencies, each by way of as few absorbed terms as it can.
 
     Where the absorbed factors are tied, a column that is constant within one can also be written
-    with the effects of all. So the factors are tried alone, then in pairs, then all but one.
+    with the effects of all. So they are tried alone, then in pairs, and so on. What is absorbed is
+    known from the rows that solve the effects, so `cells` need be no more than those.
     """
-    design, first, wanted = moments.design, moments.absorbed, vectors.shape[1]
-    constant, *factors = design.blocks_of(np.arange(first))
-    own = design.blocks_of(vectors.indices[vectors.indices >= first])
+    first, terms = sum(block.width for block in absorbed), [b for b in absorbed if b.parts]
+    own = vectors.tocsr()[first:].tocsc()
+    used = np.unique(own.indices)
+    is_small = cells.n * max(len(used), own.shape[1]) <= 2 * ENTRIES
+    columns = (dense_matrix if is_small else sparse_matrix)(design, cells, first + used)
+    sums, sizes = columns @ own[used], abs(columns) @ abs(own[used])
+    lengths = np.sqrt(np.ravel((sizes**2 if is_small else sizes.power(2)).sum(axis=0)))
+    n, noise = (cells.product(()) ** 2).sum(), max(tolerance, REBUILT)
+    constant = [block for block in absorbed if not block.parts]
+    sizes = range(0 if constant else 1, len(terms))
+    subsets = (some for size in sizes for some in itertools.combinations(terms, size))
     found = [sparse.csc_matrix((design.width, 0))]
-    for size in sorted({0, 1, 2, len(factors) - 1} & {*range(len(factors))}):
-        for some in itertools.combinations(factors, size):
-            found.append(_given(moments, [constant, *some], own, tolerance))
-            if len(echelon(sparse.hstack(found, "csr")[first:])[0]) == wanted:
-                return _spanning(found, first)
+    for some in itertools.islice(subsets, _MOST_SUBSETS):
+        large = LargeFactors(design, [*constant, *some], cells, tolerance)
+        effects = large.solved.effects(sums[large.solved.rows])
+        left = sums - large.solved.equations(slice(0, cells.n)) @ effects
+        mixes = find_null_space(DesignOperator.of_matrix(left), tolerance, lengths).vectors
+        for span in strides(mixes.shape[1], design.width) if mixes.shape[1] else ():
+            errors = noise * (abs(mixes[:, span]).T @ lengths) / n**0.5
+            weights = large.cancelling(dense(effects @ mixes[:, span]), errors)[:first]
+            found.append(sparse.vstack([sparse.csc_matrix(weights), combined(own, mixes[:, span])]))
+        if mixes.shape[1] and len(echelon(sparse.hstack(found, "csr")[first:])[0]) == own.shape[1]:
+            return _spanning(found, first)
     return _spanning([*found, vectors], first)
-
-
-def _given(moments: DesignMoments, held: list[Block], own: list[Block], tolerance: float) -> Matrix:
-    """The dependencies of some blocks up to some absorbed ones, on all the design's columns."""
-    design, part = moments.design, Design.of_blocks([*held, *own], moments.design.variables)
-    first = sum(block.width for block in held)
-    if large := _largest(part, held, first):
-        vectors = _Graph(part, moments.whole(), large, tolerance).vectors(first)
-    else:
-        alone = replace(moments, design=part, cells=moments.margin(part.variables))
-        vectors = find_null_space(alone.operator(), tolerance).vectors
-    spans = (design.spans[design.blocks.index(block)] for block in part.blocks)
-    columns = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-    shape = design.width, vectors.shape[1]
-    return sparse.csc_matrix((vectors.data, columns[vectors.indices], vectors.indptr), shape)
 
 
 def _spanning(found: list[Matrix], first: int) -> Matrix:

@@ -19,7 +19,6 @@ from contrastkit.design.slabs import Slabs
 from contrastkit.design.structure import Block, Design
 from contrastkit.engines.protocol import Part, Term, Variable, variables_of
 from contrastkit.errors import DesignError
-from contrastkit.limits import COLUMNS
 from contrastkit.rank.cells import CellMoments, Product
 from contrastkit.rank.operator import DesignOperator, Slab, Sums, add
 from contrastkit.rank.tally import Tally, merge, pieces, products_in, recoded, tally
@@ -69,8 +68,7 @@ class DesignMoments:
 
     def on(self, rows: Rows) -> DesignMoments:
         """The same design on other rows, which have its level codes."""
-        products = products_in(self.design.terms, self.design.variables)
-        return replace(self, cells=_cells(self.design.variables, products, rows))
+        return replace(self, cells=cells_of(self.design, rows))
 
     def whole(self) -> CellMoments:
         """The cells, however many they are."""
@@ -111,7 +109,7 @@ def design_moments(source: Source) -> DesignMoments:
         found = Tally(source.rows.n, source.rows.variables, {}, Counter(), {}, Counter(), None)
         return DesignMoments(source, found, source.design, None)
     reader = None if source.design else source.reader
-    most = math.inf if source.absorbed else MOST_ENTRIES
+    most = math.inf if source.absorbed or source.slopes else MOST_ENTRIES
     found = source.fold(
         functools.partial(tally, reader, source.terms, most), functools.partial(merge, reader, most)
     )
@@ -125,7 +123,9 @@ def design_moments(source: Source) -> DesignMoments:
         check_width(reader, variables)
         own = reader.design(variables)
         own = own if source.absorbed is None else own.without_intercept()
-    design = own if source.absorbed is None else _absorbed(source.absorbed, found, own.width) + own
+    design = (
+        own if source.absorbed is None and not source.slopes else _absorbed(source, found) + own
+    )
     cells = found.cells and recoded(found.cells, found.variables, design.variables)
     return DesignMoments(source, found, design, cells, design.width - own.width)
 
@@ -141,23 +141,34 @@ def _settled(reader: Reader, found: Tally, name: str) -> Variable:
     return settled if settled.size > 1 else replace(settled, contrast=None)
 
 
-def _absorbed(names: Sequence[str], found: Tally, width: int) -> Design:
-    """A constant, and for each factor an indicator of every level with rows but the first."""
-    blocks, variables = [Block(Term("constant", (), "", is_absorbed=True), ())], {}
-    for name in names:
+def _absorbed(source: Source, found: Tally) -> Design:
+    """A constant; for each factor an indicator of every level with rows but the first; slopes."""
+    constant = Block(Term("constant", (), "", is_absorbed=True), ())
+    blocks, variables = [] if source.absorbed is None else [constant], dict(found.variables)
+    for name in {*(source.absorbed or ()), *(slope.factor for slope in source.slopes)}:
         factor, present = found.variables[name], found.present[name]
-        levels = [level for level in factor.levels or () if level in present]
-        coding = sparse.identity(len(levels), format="csr")[:, 1:]
-        part = Part(name, [name] * (len(levels) - 1), False, coding)
+        if len(present) < factor.size:
+            variables[name] = replace(
+                factor, levels=[v for v in factor.levels or () if v in present]
+            )
+    for name in source.absorbed or ():
+        factor = variables[name]
+        coding = sparse.eye(factor.size, factor.size - 1, -1, format="csr")
+        part = Part(name, [name] * (factor.size - 1), False, coding)
         blocks.append(Block(Term(factor.word, (name,), "", is_absorbed=True), (part,)))
-        variables[name] = replace(factor, levels=levels)
-    total = width + sum(sorted(block.width for block in blocks[1:])[:-2])
-    COLUMNS.check(
-        total,
-        f"Beside its two largest absorbed factors, the design has {total:,} columns",
-        "Leave out a factor that another already covers.",
-    )
+    for slope in source.slopes:
+        factor, numeric = variables[slope.factor], variables[slope.numeric]
+        levels = Part(
+            factor.name, [factor.name] * factor.size, True, sparse.eye(factor.size).tocsr()
+        )
+        columns = Part(numeric.name, [numeric.name] * numeric.width, picks=range(numeric.width))
+        term = Term(f"{factor.word}[{numeric.word}]", tuple(slope), "", is_absorbed=True)
+        blocks.append(Block(term, (levels, columns)))
     return Design.of_blocks(blocks, variables)
+
+
+def cells_of(design: Design, rows: Rows) -> CellMoments:
+    return _cells(design.variables, products_in(design.terms, design.variables), rows)
 
 
 def _cells(

@@ -96,7 +96,9 @@ def find_null_space(
 ) -> NullSpace:
     """If the columns are what is left of longer ones, `lengths` are those they are judged by."""
     basis = _Basis(matrix, lengths)
-    forced, doubt = basis.zero.copy(), max(CLEAR, 10 * tolerance)
+    # What is left may be longer than the column was, and its round-off is then larger too.
+    longest = float(basis.gram.diagonal().max(initial=1)) ** 0.5
+    forced, doubt = basis.zero.copy(), max(CLEAR, 10 * tolerance, min(CLEAR / 100 * longest, 0.1))
     while True:
         doubtful, vectors, residuals = basis.factor(forced, doubt)
         real = (residuals >= tolerance * np.linalg.norm(vectors, axis=0)) & ~forced[doubtful]

@@ -5,8 +5,8 @@ every row, and `x @ d = 0` where the sign is 0. The rows that some d makes stric
 and the others overlap. A coefficient is finite if the rows that overlap determine it.
 
 Two steps keep the linear programme small. A cell that has an effect of its own and one sign is
-separated at a glance. And rows that overlap in a sample overlap in the whole, so no d has weight
-on a column that they determine. Usually they determine all, and that is the end.
+separated at a glance. And some rows are known to overlap: those of sign 0, and those that overlap
+in a sample. Every d is in their null space. Usually that moves no other row, and that is the end.
 """
 
 from __future__ import annotations
@@ -18,14 +18,15 @@ import numpy as np
 from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
-from contrastkit.algebra.tolerances import RANK
 from contrastkit.design.matrices import sparse_matrix
 from contrastkit.design.rows import Rows
-from contrastkit.design.structure import Design
+from contrastkit.design.structure import Block, Design
 from contrastkit.rank.cone import strict_edges, strict_rows
 from contrastkit.rank.design_rank import DesignRank
-from contrastkit.rank.effects import MANY_LEVELS, model_null_space
-from contrastkit.rank.forest import Forest
+from contrastkit.rank.effects import Remainder, model_null_space
+from contrastkit.rank.fixed_effects import Factor, FixedEffects
+from contrastkit.rank.large_factors import MANY_LEVELS, large_blocks
+from contrastkit.rank.moments import cells_of
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator
 from contrastkit.sources.outcomes import Outcomes, outcomes_of, positions_of
@@ -34,7 +35,7 @@ from contrastkit.sources.outcomes import Outcomes, outcomes_of, positions_of
 _PER_LEVEL = 8
 #: To find the fewest variables that separate takes a programme for each. This bounds the numbers
 #: in all of those, and the columns of one.
-_MOST_NUMBERS, _MOST_COLUMNS = 100_000_000, 1000
+_MOST_NUMBERS, _MOST_COLUMNS = 30_000_000, 1000
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,6 @@ class PureCells:
     factors: tuple[str, ...]
     examples: Ints
     is_plain: bool
-
-
-@dataclass(frozen=True)
-class Separation:
-    """The rows that are separated: those in `cells`, and those `beyond`.
-
-    Attributes:
-        variables: Some that separate the rows `beyond`, once the cells are set aside.
-        infinite: The columns whose coefficients have no finite estimate, but for absorbed ones.
-    """
-
-    rows: Mask
-    cells: list[PureCells]
-    beyond: Mask
-    variables: list[str]
-    infinite: Ints
 
 
 @dataclass(frozen=True)
@@ -94,55 +79,72 @@ class SeparatedRows:
 
 def separated_rows(rank: DesignRank) -> list[SeparatedRows]:
     """Empty if there are none. Only a multinomial model may have several: one for an outcome."""
-    moments, records = rank.moments, []
-    source, variables = moments.source, moments.tally.variables | moments.design.variables
-    for outcomes in outcomes_of(source, variables) if source.family else ():
-        found = find_separation(
-            moments.design, rank.null, outcomes.rows, outcomes.signs, rank.tolerance
-        )
-        # Rows that tell a Cox model nothing, such as a stratum with no event, do it no harm.
-        if found and (len(found.infinite) or source.family != "cox"):
-            overlap = outcomes.rows.take(~found.rows)
-            if overlap.n:
-                null = model_null_space(moments.on(overlap), rank.tolerance, simplest=False)[0]
-                null = null.after(moments.absorbed)
-            else:
-                width = moments.own.width
-                null = NullSpace(
-                    np.arange(width), sparse.identity(width, format="csc"), np.ones(width)
-                )
-            positions = positions_of(source, variables, outcomes, found.rows)
-            records.append(SeparatedRows(outcomes, **vars(found), null=null, positions=positions))
-    return records
+    if not (source := rank.moments.source).family:
+        return []
+    variables = rank.moments.tally.variables | rank.moments.design.variables
+    found = (_separated(rank, each) for each in outcomes_of(source, variables))
+    # Rows that tell a Cox model nothing, such as a stratum with no event, do it no harm.
+    return [one for one in found if one and (len(one.infinite) or source.family != "cox")]
 
 
-def find_separation(
-    design: Design, null: NullSpace, rows: Rows, signs: Ints, tolerance: float = RANK
-) -> Separation | None:
+def _separated(rank: DesignRank, outcomes: Outcomes) -> SeparatedRows | None:
     """The design is judged without its aliased columns."""
-    cells, left = _pure_cells(design, null, rows, signs)
-    if cells:
-        rows, signs = rows.take(left), signs[left]
-    columns = np.setdiff1d(np.arange(design.width), null.aliased)
-    columns = _undetermined_by_sample(design, columns, rows, signs, tolerance)
-    if not len(columns):
-        return None
-    distinct, signs, position = _distinct(rows, signs, _variables_in(design, columns))
-    matrix = sparse_matrix(design, distinct, columns).tocsr()
-    is_absorbed = _of_blocks(design, (block.term.is_absorbed for block in design.blocks))[columns]
-    large = _largest(design, _variables_in(design, columns[is_absorbed]))
-    if len(large) == len(_variables_in(design, columns)) == 2:
-        strict = strict_edges(distinct.codes[large[0]], distinct.codes[large[1]], signs)
-    else:
-        strict = strict_rows(matrix, signs)
+    moments, design, first = rank.moments, rank.moments.design, rank.moments.absorbed
+    cells, left = _pure_cells(design, rank.null, outcomes.rows, outcomes.signs)
+    rows, signs = outcomes.rows.take(left) if cells else outcomes.rows, outcomes.signs[left]
+    columns = np.delete(np.arange(design.width), rank.null.aliased)
+    strict, is_open = _strict(design, columns, rows, signs, rank.tolerance)
     if not (cells or strict.any()):
         return None
     beyond = np.zeros(len(left), dtype=bool)
-    beyond[left] = strict[position]
-    overlap = distinct.take(~strict)
-    is_free = _undetermined(design, columns, overlap, matrix[~strict], large, tolerance)
-    variables = _fewest(design, columns[is_free], matrix[:, is_free], signs, strict)
-    return Separation(~left | beyond, cells, beyond, variables, columns[is_free & ~is_absorbed])
+    beyond[left] = strict
+    null, width = rank.null.after(first), moments.own.width
+    if strict.all():
+        null = NullSpace(np.arange(width), sparse.identity(width, format="csc"), np.ones(width))
+    elif is_open:
+        overlap = moments.on(rows.take(~strict))
+        null = model_null_space(overlap, rank.tolerance, simplest=False)[0].after(first)
+    own = columns[columns >= first]
+    infinite = own[null.among(own - first, rank.tolerance).involved]
+    free = np.append(np.arange(first), infinite)
+    names = _fewest(design, free, rows, signs, strict, rank.tolerance) if strict.any() else []
+    separated, variables = ~left | beyond, moments.tally.variables | design.variables
+    positions = positions_of(moments.source, variables, outcomes, separated)
+    return SeparatedRows(outcomes, separated, cells, beyond, names, infinite, null, positions)
+
+
+def _strict(
+    design: Design, columns: Ints, rows: Rows, signs: Ints, tolerance: float
+) -> tuple[Mask, bool]:
+    """The rows that these columns separate, and whether the others may leave a coefficient open."""
+    strict, is_equation = np.zeros(rows.n, dtype=bool), signs == 0
+    if is_equation.all() or not len(columns):
+        return strict, True
+    part = Design.of_blocks(design.blocks_of(columns), design.variables)
+    large, n_equations = large_blocks(part), int(is_equation.sum())
+    if _is_worth_peeling(large, n_equations, signs):
+        others, equations = rows.take(~is_equation), rows.take(is_equation)
+        found = Remainder(part, cells_of(part, equations), large, tolerance, others)
+        strict[~is_equation] = strict_rows(found.moves(others), signs[~is_equation])
+        n_aliased = part.width - len(columns)
+        return strict, len(found.leads) > n_aliased or not large[0].term.is_absorbed
+    columns = _undetermined_by_sample(design, columns, rows, signs, tolerance)
+    if not len(columns):
+        return strict, False
+    names = _variables_in(design, columns)
+    distinct, signs, position = _distinct(rows, signs, names)
+    is_absorbed = all(block.term.is_absorbed for block in design.blocks_of(columns))
+    if is_absorbed and len(_largest(design, names)) == len(names) == 2:
+        strict = strict_edges(distinct.codes[names[0]], distinct.codes[names[1]], signs)
+    else:
+        strict = strict_rows(sparse_matrix(design, distinct, columns).tocsr(), signs)
+    return strict[position], not is_absorbed
+
+
+def _is_worth_peeling(large: list[Block], n_equations: int, signs: Ints) -> bool:
+    """Whether the rows of sign 0 are likely to settle most of the large factors' effects."""
+    width = sum(block.width for block in large)
+    return width >= MANY_LEVELS and n_equations > (width if (signs > 0).any() else 0)
 
 
 def _pure_cells(
@@ -151,15 +153,24 @@ def _pure_cells(
     """The cells, simplest first, and the rows left. Setting some aside may make others pure."""
     dummies = {name for name, values in rows.numerics.items() if _has_two_values(values)}
     terms = dict.fromkeys(b.term for b in design.blocks if dummies.issuperset(b.product))
+    absorbed = {term.variables for term in terms if term.is_absorbed}
+    cells = {
+        term: rows.cells(term.variables)
+        for term in sorted(terms, key=lambda term: len(term.variables))
+        # A slope in a dummy gives each of its cells an effect only beside the level's constant.
+        if not term.is_absorbed or term.variables[:1] in absorbed
+    }
     found, left, is_plain = list[PureCells](), np.ones(rows.n, dtype=bool), True
     while True:
         before = left.copy()
-        for term in sorted(terms, key=lambda term: len(term.variables)):
-            cell = rows.cells(term.variables).numbers
-            n = int(cell.max()) + 1
-            seen = np.bincount((3 * cell + signs + 1)[before], minlength=3 * n).reshape(n, 3) > 0
-            new = left & ((seen[:, 0] != seen[:, 2]) & ~seen[:, 1])[cell]
-            if new.any() and (term.is_absorbed or _rank_of(design, null, term.variables) >= n):
+        for term, (cell, examples) in cells.items():
+            n = len(examples)
+            kinds = 3 * cell + (signs + 1)
+            seen = np.bincount(kinds if is_plain else kinds[before], minlength=3 * n) > 0
+            is_pure = (seen[::3] != seen[2::3]) & ~seen[1::3]
+            if not is_pure.any() or not (new := left & is_pure[cell]).any():
+                continue
+            if term.is_absorbed or _rank_of(design, null, term.variables) >= n:
                 examples = np.flatnonzero(new)[np.unique(cell[new], return_index=True)[1]]
                 found.append(PureCells(term.variables, examples, is_plain))
                 left &= ~new
@@ -214,7 +225,7 @@ def _undetermined(
 ) -> Mask:
     """The columns whose coefficient these rows leave open.
 
-    The effects of the large factors are taken out by their graph, and all count as open.
+    The effects of the large factors are taken out by peeling, and all count as open.
     """
     is_open = np.ones(len(columns), dtype=bool)
     judged = matrix.getnnz(axis=0) > 0
@@ -224,9 +235,8 @@ def _undetermined(
         matrix = matrix[:, judged]
         lengths = np.sqrt(np.asarray(matrix.power(2).sum(axis=0)).ravel())
         if large:
-            sizes = [design.variables[name].size for name in large]
-            forest = Forest([rows.codes[name] for name in large], sizes, np.ones(rows.n))
-            matrix = matrix - forest.indicators(slice(None)) @ forest.effects(matrix[forest.rows])
+            solved = FixedEffects([Factor(rows.codes[n], design.variables[n].size) for n in large])
+            matrix = matrix - solved.matrix @ solved.effects(matrix[solved.rows])
         if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1]:
             matrix = matrix.toarray()
         null = find_null_space(DesignOperator.of_matrix(matrix), tolerance, lengths)
@@ -234,16 +244,18 @@ def _undetermined(
     return is_open
 
 
-def _fewest(design: Design, columns: Ints, matrix: Matrix, signs: Ints, strict: Mask) -> list[str]:
+def _fewest(
+    design: Design, columns: Ints, rows: Rows, signs: Ints, strict: Mask, tolerance: float
+) -> list[str]:
     """Variables whose columns make all those rows strict, with none to spare if they are few."""
-    names = _variables_in(design, columns) if strict.any() else []
-    if len(names) * matrix.nnz > _MOST_NUMBERS:
+    names = _variables_in(design, columns)
+    if len(names) * rows.n * len(design.blocks_of(columns)) > _MOST_NUMBERS:
         return names
     for spare in [_largest(design, names), *([name] for name in reversed(names))]:
         fewer = [name for name in names if name not in spare]
-        kept = _within(design, fewer)[columns]
-        is_tried = fewer != names and kept.sum() <= _MOST_COLUMNS
-        if is_tried and strict_rows(matrix[:, kept], signs)[strict].all():
+        kept = columns[_within(design, fewer)[columns]]
+        is_tried = fewer != names and (len(kept) <= _MOST_COLUMNS or not (signs > 0).any())
+        if is_tried and _strict(design, kept, rows, signs, tolerance)[0][strict].all():
             names = fewer
     return names
 

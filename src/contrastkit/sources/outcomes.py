@@ -61,10 +61,6 @@ class Outcomes:
     level: Hashable = None
 
 
-def read_outcomes(source: Source, variables: Mapping[str, Variable]) -> Outcomes:
-    return outcomes_of(source, variables)[0]
-
-
 def outcomes_of(source: Source, variables: Mapping[str, Variable]) -> list[Outcomes]:
     """One, or one for each outcome of a multinomial model.
 
