@@ -33,7 +33,7 @@ from contrastkit.models.alignment import check_order, select
 from contrastkit.models.formula_text import formula_text
 from contrastkit.models.overflow import refuse_overflow
 from contrastkit.models.recipe import Recipe
-from contrastkit.sources.bars import Bars, absorbed_columns
+from contrastkit.sources.bars import Bars, absorbed_effects
 from contrastkit.sources.formulas import bars_of, reader_for
 from contrastkit.sources.matrices import matrix_source, read_matrix
 from contrastkit.sources.source import Source
@@ -260,8 +260,16 @@ def _refuse_bars(bars: Bars) -> None:
             f"{bars.random[0]} is a random effect. Give from_formula the class MixedLM and "
             f"{bars.fixed!r}, with the factor as groups= and any slopes as re_formula=."
         )
+    if bars.endogenous:
+        raise DesignError(
+            f"{bars.endogenous} has instruments, which this model would ignore. Fit the formula "
+            "with pyfixest, or with IV2SLS of linearmodels."
+        )
     if bars.absorbed:
-        factors = (":".join(f"C({n})" for n in each) for each in absorbed_columns(bars, None, ()))
+        factors = (
+            ":".join(filter(None, [*(f"C({word})" for word in effect.words), effect.slope]))
+            for effect in absorbed_effects(bars, None, ())
+        )
         raise DesignError(
             "statsmodels cannot absorb the effects after a bar. Write them as terms, as in "
             f"{' + '.join([bars.fixed, *factors])!r}, or fit with pyfixest."

@@ -105,7 +105,7 @@ class Elimination:
         )
 
     def _noisy(self, random: np.random.Generator) -> tuple[Ints, float]:
-        """The rows where the dense system would magnify round-off too much, and the most it does."""
+        """The rows where round-off would be magnified too much, and the most that it is."""
         if not len(self._kept):
             return np.arange(0), 0
         noise = random.standard_normal((len(self.rows), 1))

@@ -23,7 +23,7 @@ from contrastkit.rank.peeling import Graph
 
 
 class Factor(NamedTuple):
-    """Each level has a constant, unless `has_constant` is false, and a slope in each of `slopes`."""
+    """Each level has a slope in each of `slopes`, and a constant if `has_constant`."""
 
     codes: Ints
     size: int

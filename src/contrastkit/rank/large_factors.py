@@ -97,7 +97,7 @@ class LargeFactors:
         return np.sqrt(sums), np.sqrt(sums / np.maximum(n, 1))
 
     def cancelling(self, effects: Floats, errors: Floats) -> Floats:
-        """Weights on the design's columns that cancel some effects, each known to within an error."""
+        """Weights on the design's columns that cancel effects, which have these errors."""
         weights = -(self._on_columns @ (self.solved.in_levels @ effects))
         errors = errors / self._typical[:, None]
         is_large = np.abs(weights) > errors

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,33 +30,46 @@ def absorbed_name(word: str) -> str:
 
 
 def slope_name(word: str) -> str:
-    """That of a numeric that has absorbed slopes, unless it is a numeric of the formula too."""
+    """That of a numeric that has absorbed slopes. The formula may have it as a term too."""
     return f"sloped {word}"
 
 
-def add_factor(rows: Rows, word: str, columns: Sequence[Iterable[Hashable]]) -> str:
-    """Add the factor of the columns' cells, and give its name."""
-    factors = [factorize(column) for column in columns]
-    codes, levels, _ = factors[0]
-    if len(factors) > 1:
-        codes, examples = number_cells([codes for codes, _, _ in factors], len(codes))
-        parts = (map(known.__getitem__, own[examples].tolist()) for own, known, _ in factors)
-        levels = list(zip(*parts))
-    return add_variable(rows, Variable(absorbed_name(word), word, levels), codes)
+def add_factor(rows: Rows, word: str, values: Iterable[Hashable]) -> str:
+    """Add an absorbed factor, and give its name."""
+    add_factors(rows, {word: [word]}, {word: values})
+    return absorbed_name(word)
 
 
-def add_sloped(rows: Rows, name: str, word: str, values: ArrayLike) -> str:
+def add_factors(
+    rows: Rows, factors: Mapping[str, Sequence[str]], columns: Mapping[str, Iterable[Hashable]]
+) -> None:
+    """Add absorbed factors by their words. Each is the cells of some of the columns."""
+    coded = {}
+    for name in dict.fromkeys(name for names in factors.values() for name in names):
+        try:
+            coded[name] = factorize(columns[name])
+        except (TypeError, ValueError) as error:
+            raise DesignError(f"{name} cannot be absorbed as a factor: {error}.") from error
+    for word, names in factors.items():
+        parts = [coded[name] for name in names]
+        codes, levels, _ = parts[0]
+        if len(parts) > 1:
+            codes, examples = number_cells([codes for codes, _, _ in parts], len(codes))
+            each = (map(known.__getitem__, own[examples].tolist()) for own, known, _ in parts)
+            levels = list(zip(*each))
+        add_variable(rows, Variable(absorbed_name(word), word, levels), codes)
+
+
+def add_sloped(rows: Rows, word: str, values: Any) -> str:
     """Add a numeric that has absorbed slopes, and give its name."""
     try:
-        if is_text(values):
-            np.asarray(values).astype(float)
         numbers = as_numbers(values)
     except (TypeError, ValueError) as error:
         raise DesignError(
             f"An absorbed slope needs numbers, and {word} has other values ({error}). To absorb "
             f"the cells of two factors, join them with ^, as in id^{word}."
         ) from error
-    return add_variable(rows, Variable(name, word, width=numbers.shape[1]), numbers)
+    return add_variable(rows, Variable(slope_name(word), word, width=numbers.shape[1]), numbers)
 
 
 def add_variable(rows: Rows, variable: Variable, values: Ints | Floats) -> str:

@@ -54,12 +54,10 @@ def attached(
     is_complete = ~source.rows.incomplete()
     added = Rows(int(is_complete.sum()), {})
     if absorbed is not None:
-        names = (add_factor(added, word, [values]) for word, values in absorbed.items())
+        names = (add_factor(added, word, values) for word, values in absorbed.items())
         source = replace(source, absorbed=tuple(names))
     for (factor, word), (levels, values) in (slopes or {}).items():
-        slope = Slope(
-            add_factor(added, factor, [levels]), _sloped(source, added, is_complete, word, values)
-        )
+        slope = Slope(add_factor(added, factor, levels), add_sloped(added, word, values))
         source = replace(source, slopes=(*source.slopes, slope))
     if weights is not None:
         weigh(added, weights)
@@ -98,7 +96,7 @@ def transformed(
         word, values = period
     elif kind == "first_difference":
         word, values = _spells(word, values, period[1])
-    name = add_factor(added, word, [values])
+    name = add_factor(added, word, values)
     return replace(
         source,
         rows=_joined(source.rows, added, is_complete),
@@ -118,15 +116,6 @@ def _spells(
     if np.array_equal(is_new, is_new_unit):
         return word, units
     return f"unbroken spells of {word}", np.cumsum(is_new)[np.argsort(order)]
-
-
-def _sloped(source: Source, added: Rows, is_complete: Mask, word: str, values: ArrayLike) -> str:
-    """The name of a numeric that has slopes. It may be one of the model's own."""
-    assert isinstance(source.rows, Rows)
-    own = source.rows.numerics.get(word)
-    if own is not None and np.array_equal(own[is_complete].ravel(), np.ravel(values)):
-        return word
-    return add_sloped(added, slope_name(word), word, values)
 
 
 def _add_response(rows: Rows, word: str, values: ArrayLike) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Hashable, Iterable, Mapping, Set, Sized
 from dataclasses import replace
 from functools import partial
@@ -19,15 +20,16 @@ from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
 from contrastkit.design.rows import Rows
+from contrastkit.display.text import listing
 from contrastkit.engines import ENGINES, expressions
 from contrastkit.engines.patsy_engine import PatsyEngine
-from contrastkit.engines.protocol import Contrast, Formula, Namespace, variables_of
+from contrastkit.engines.protocol import Contrast, Formula, Namespace, Term, variables_of
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
-from contrastkit.sources.bars import Bars, absorbed_columns, find_bars
+from contrastkit.sources.bars import Bars, absorbed_effects, find_bars
 from contrastkit.sources.outcomes import FAMILIES
 from contrastkit.sources.side_columns import SideColumns
-from contrastkit.sources.source import Source
+from contrastkit.sources.source import Instruments, Source
 from contrastkit.sources.synthetic import (
     Categorical,
     as_names,
@@ -68,21 +70,59 @@ def read_formula(
 ) -> Source:
     table = Columns() if data is None else open_table(data)
     bars = bars_of(formula, engine, table, namespace)
-    side = SideColumns(absorbed_columns(bars, absorb, list(table)), weights)
+    side = _side(SideColumns(absorbed_effects(bars, absorb, list(table)), weights), engine, namespace, table)
     options = Options({} if contrasts is None else contrasts)
-    reader = reader_for(engine, bars.fixed, namespace, table, options)
+    reader = reader_for(engine, bars.whole, namespace, table, options)
+    own, instruments = _instruments(reader, bars) if bars.endogenous else (reader.terms, None)
     response = _response(reader, family)
     side = replace(side, trials=response if family == "binomial" else ())
-    if side.absorbed and all(term.variables for term in reader.terms):
-        reader.terms = reader.engine.parse("1").terms + reader.terms
+    if side.factors and all(term.variables for term in own):
+        own = reader.engine.parse("1").terms + own
+    has_constant = bool(side.effects) and not all(term.variables for term in own)
+    reader.terms = reader.terms if instruments else own
     if data is None:
         source = _without_table(reader, side, namespace, categorical)
     else:
         source = _on_table(_with_factors(reader, categorical), side, table)
     if family and source.synthetic:
         raise DesignError("Separation depends on the data, and there is none. Give the data.")
-    source = replace(source, absorbed=side.factors or None, family=family, response=response)
-    return replace(source, suffix=bars.suffix, random=bars.random)
+    if instruments:  # The reader still evaluates them.
+        reader.terms, reader.text = own, bars.fixed
+    return replace(
+        source,
+        absorbed=side.factors if has_constant else None,
+        slopes=side.slopes,
+        instruments=instruments,
+        family=family,
+        response=response,
+        suffix=bars.suffix,
+        random=bars.random,
+    )
+
+
+def _side(side: SideColumns, engine: str, namespace: Namespace, table: Columns | Chunks) -> SideColumns:
+    """The same, with a reader for each word that is an expression, such as `np.floor(t/2)`."""
+    columns, readers = list(table), []
+    for word in side.words:
+        if word not in columns and expressions.names_used(word) not in ((), (word,)):
+            text = f"0 + I({ast.unparse(expressions.parse(word))})"
+            readers.append((word, reader_for(engine, text, namespace, columns)))
+    return replace(side, readers=tuple(readers))
+
+
+def _instruments(reader: Reader, bars: Bars) -> tuple[list[Term], Instruments]:
+    """The model's own terms, and its instruments. The reader has them all."""
+
+    def terms(text: str) -> list[Term]:
+        return [term for term in reader.engine.parse(text, reader.columns).terms if term.variables]
+
+    own, endogenous = reader.engine.parse(bars.fixed, reader.columns).terms, terms(bars.endogenous)
+    if twice := [term.name for term in endogenous if term in terms(bars.controls)]:
+        raise DesignError(
+            f"{listing(twice)} is both a control and endogenous. Write it only before the second ~."
+        )
+    found = Instruments((*endogenous,), (*terms(bars.instruments),), bars.instruments, bars.is_bracketed)
+    return own, found
 
 
 def _response(reader: Reader, family: str | None) -> tuple[str, ...]:
@@ -132,7 +172,8 @@ def _on_table(reader: Reader, side: SideColumns, table: Columns | Chunks) -> Sou
         return Source(reader, side.added(reader.evaluate(table), table), table=table)
     if not isinstance(side.weights, str | None):
         raise DesignError("For a table that is read in chunks, weights must name a column.")
-    rowwise.prepare(reader, table)
+    for each in (reader, *dict(side.readers).values()):
+        rowwise.prepare(each, table)
     return Source(reader, table, side=side)
 
 
@@ -153,7 +194,10 @@ def _without_table(
 
 
 def _made_up_rows(reader: Reader, side: SideColumns, categorical: Categorical, wide: bool) -> Rows:
-    table = load(synthetic_data(reader, categorical, side.absorbed, wide))
+    factors = {word for effect in side.effects for word in effect.words}
+    if open_words := [*dict(side.readers), *(e.slope for e in side.effects if e.slope in factors)]:
+        raise needs_data(open_words)
+    table = load(synthetic_data(reader, categorical, side.effects, wide))
     with np.errstate(all="ignore"):
         rows = reader.evaluate(table)
     if rows.incomplete().all():

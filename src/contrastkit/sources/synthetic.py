@@ -21,6 +21,7 @@ from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
 from contrastkit.engines.protocol import Variable
 from contrastkit.errors import DesignError
+from contrastkit.sources.bars import Effect
 
 #: A factor's levels, or how many it has.
 Levels: TypeAlias = int | Iterable[Hashable]
@@ -109,15 +110,17 @@ def _range(reader: Reader, name: str, wide: bool) -> tuple[float, float]:
 
 
 def synthetic_data(
-    reader: Reader, categorical: Categorical, absorbed: Iterable[tuple[str, ...]], wide: bool
+    reader: Reader, categorical: Categorical, absorbed: Iterable[Effect], wide: bool
 ) -> pd.DataFrame:
-    """`absorbed` has the columns of further factors.
+    """`absorbed` names further columns.
 
     Numerics are small and positive, which suits most functions, or `wide` and of both signs.
     """
     reader = copy.copy(reader)
-    for factor in absorbed:
-        _, terms, sources = reader.engine.parse("0 + " + ":".join(f"C(Q({n!r}))" for n in factor))
+    for effect in absorbed:
+        parts = [f"C(Q({word!r}))" for word in effect.words]
+        parts += [f"Q({effect.slope!r})"] if effect.slope else []
+        _, terms, sources = reader.engine.parse("0 + " + ":".join(parts))
         reader.terms, reader.sources = reader.terms + terms, reader.sources | sources
     given, names = factor_levels(reader, categorical), _column_names(reader)
     size = {
