@@ -10,10 +10,10 @@ from contrastkit.algebra.arrays import Floats, Mask
 from contrastkit.algebra.tolerances import RANK
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.rank.effects import Absorption, model_null_space
-from contrastkit.rank.instruments import Underidentification
+from contrastkit.rank.instruments import Underidentification, underidentification
 from contrastkit.rank.moments import DesignMoments, design_moments
 from contrastkit.rank.null_space import NullSpace
-from contrastkit.rank.transformations import PanelLoss
+from contrastkit.rank.transformations import PanelLoss, panel_loss
 from contrastkit.sources.source import Source
 
 
@@ -24,16 +24,24 @@ class DesignRank:
     Attributes:
         null: Its columns are those of `moments.design`: the absorbed ones, and then the model's
             own. It leaves out ties among absorbed columns alone, and takes no heed of instruments.
-        underidentified: What the instruments lose beyond that, if anything.
-        panel_loss: What a panel estimator's transformation loses beyond that, if anything.
     """
 
     moments: DesignMoments
     null: NullSpace
     absorption: Absorption
     tolerance: float
-    underidentified: Underidentification | None = None
-    panel_loss: PanelLoss | None = None
+
+    @cached_property
+    def underidentified(self) -> Underidentification | None:
+        """What the instruments lose beyond `null`, if anything."""
+        if self.moments.source.instruments is None:
+            return None
+        return underidentification(self.moments, self.null, self.tolerance)
+
+    @cached_property
+    def panel_loss(self) -> PanelLoss | None:
+        """What a panel estimator's transformation loses beyond `null`, if anything."""
+        return panel_loss(self.moments, self.null, self.tolerance)
 
     @cached_property
     def own_null(self) -> NullSpace:

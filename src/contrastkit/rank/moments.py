@@ -124,7 +124,9 @@ def design_moments(source: Source) -> DesignMoments:
         own = reader.design(variables)
         own = own if source.absorbed is None else own.without_intercept()
     design = (
-        own if source.absorbed is None and not source.slopes else _absorbed(source, found) + own
+        own
+        if source.absorbed is None and not source.slopes
+        else _absorbed(source, found, own) + own
     )
     cells = found.cells and recoded(found.cells, found.variables, design.variables)
     return DesignMoments(source, found, design, cells, design.width - own.width)
@@ -141,7 +143,7 @@ def _settled(reader: Reader, found: Tally, name: str) -> Variable:
     return settled if settled.size > 1 else replace(settled, contrast=None)
 
 
-def _absorbed(source: Source, found: Tally) -> Design:
+def _absorbed(source: Source, found: Tally, own: Design) -> Design:
     """A constant; for each factor an indicator of every level with rows but the first; slopes."""
     constant = Block(Term("constant", (), "", is_absorbed=True), ())
     blocks, variables = [] if source.absorbed is None else [constant], dict(found.variables)
@@ -156,13 +158,17 @@ def _absorbed(source: Source, found: Tally) -> Design:
         coding = sparse.eye(factor.size, factor.size - 1, -1, format="csr")
         part = Part(name, [name] * (factor.size - 1), False, coding)
         blocks.append(Block(Term(factor.word, (name,), "", is_absorbed=True), (part,)))
+    numerics = {v.word: v for v in own.variables.values() if not v.is_factor}
     for slope in source.slopes:
         factor, numeric = variables[slope.factor], variables[slope.numeric]
+        numeric = numerics.get(numeric.word, numeric)  # In `g:t | id[t]`, both have the same t.
         levels = Part(
             factor.name, [factor.name] * factor.size, True, sparse.eye(factor.size).tocsr()
         )
         columns = Part(numeric.name, [numeric.name] * numeric.width, picks=range(numeric.width))
-        term = Term(f"{factor.word}[{numeric.word}]", tuple(slope), "", is_absorbed=True)
+        term = Term(
+            f"{factor.word}[{numeric.word}]", (factor.name, numeric.name), "", is_absorbed=True
+        )
         blocks.append(Block(term, (levels, columns)))
     return Design.of_blocks(blocks, variables)
 

@@ -69,6 +69,13 @@ class NullSpace(Stored):
         near = {i: tie for i, tie in near.items() if i >= 0}
         return NullSpace(self.aliased - first, vectors, self.lengths[first:], near)
 
+    def with_more(self, more: NullSpace, columns: Ints) -> NullSpace:
+        """Add the ties among some of the columns that are not aliased, given in any order."""
+        spread = sparse.identity(len(self.lengths), format="csc")[:, columns]
+        leads = np.append(self.aliased, columns[more.aliased])
+        vectors = sparse.hstack([self.vectors, spread @ more.vectors], "csc")
+        return NullSpace(np.sort(leads), vectors[:, np.argsort(leads)], self.lengths)
+
     def among(self, columns: Ints, tolerance: float = RANK) -> NullSpace:
         """The dependencies among some columns, in order: those that give the others no weight."""
         kept = np.zeros(len(self.lengths), dtype=bool)

@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.numbering import number_cells
-from contrastkit.data.columns import as_numbers, factorize, is_text, missing_rows
+from contrastkit.data.columns import as_numbers, factorize, missing_rows
 from contrastkit.design.rows import Rows
 from contrastkit.display.text import count
 from contrastkit.engines.protocol import Variable

@@ -14,8 +14,9 @@ from contrastkit.data.columns import as_numbers, factorize
 from contrastkit.design.rows import Rows
 from contrastkit.engines.protocol import Term, Variable
 from contrastkit.errors import DesignError
-from contrastkit.sources.absorbed import Slope, add_factor, add_sloped, add_variable, slope_name
-from contrastkit.sources.source import Instruments, Source, Transformation
+from contrastkit.sources.absorbed import Slope, add_factor, add_sloped, add_variable
+from contrastkit.sources.instruments import Instruments
+from contrastkit.sources.source import Source, Transformation
 from contrastkit.sources.weights import weigh
 
 #: What each panel estimator regresses. Pooled and random effects models need none: taking out a

@@ -125,6 +125,11 @@ def absorbed_effects(
 def _effects(text: str, columns: Collection[Hashable]) -> Iterator[Effect]:
     for term in map(str.strip, syntax.split(text, "+")):
         factor, slopes, has_constant = (term, [], True) if term in columns else _sloped(term)
+        if factor not in columns and syntax.split(factor, "*", "/", "-")[1:]:
+            raise DesignError(
+                f"Cannot absorb {factor}. Join factors with + to absorb each, or with ^ to absorb "
+                "their cells. Write arithmetic inside I(), as in I(year // 10)."
+            )
         parts = (expressions.word_for(part.strip()) for part in syntax.split(factor, ":", "^"))
         words = tuple(dict.fromkeys(parts))
         if has_constant and words not in (("",), ("0",), ("1",)):  # To fixest, 0 is none.

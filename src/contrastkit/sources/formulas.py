@@ -27,9 +27,10 @@ from contrastkit.engines.protocol import Contrast, Formula, Namespace, Term, var
 from contrastkit.errors import ContrastError, DesignError
 from contrastkit.sources import rowwise
 from contrastkit.sources.bars import Bars, absorbed_effects, find_bars
+from contrastkit.sources.instruments import Instruments
 from contrastkit.sources.outcomes import FAMILIES
 from contrastkit.sources.side_columns import SideColumns
-from contrastkit.sources.source import Instruments, Source
+from contrastkit.sources.source import Source
 from contrastkit.sources.synthetic import (
     Categorical,
     as_names,
@@ -70,7 +71,9 @@ def read_formula(
 ) -> Source:
     table = Columns() if data is None else open_table(data)
     bars = bars_of(formula, engine, table, namespace)
-    side = _side(SideColumns(absorbed_effects(bars, absorb, list(table)), weights), engine, namespace, table)
+    side = _side(
+        SideColumns(absorbed_effects(bars, absorb, list(table)), weights), engine, namespace, table
+    )
     options = Options({} if contrasts is None else contrasts)
     reader = reader_for(engine, bars.whole, namespace, table, options)
     own, instruments = _instruments(reader, bars) if bars.endogenous else (reader.terms, None)
@@ -100,7 +103,9 @@ def read_formula(
     )
 
 
-def _side(side: SideColumns, engine: str, namespace: Namespace, table: Columns | Chunks) -> SideColumns:
+def _side(
+    side: SideColumns, engine: str, namespace: Namespace, table: Columns | Chunks
+) -> SideColumns:
     """The same, with a reader for each word that is an expression, such as `np.floor(t/2)`."""
     columns, readers = list(table), []
     for word in side.words:
@@ -121,7 +126,9 @@ def _instruments(reader: Reader, bars: Bars) -> tuple[list[Term], Instruments]:
         raise DesignError(
             f"{listing(twice)} is both a control and endogenous. Write it only before the second ~."
         )
-    found = Instruments((*endogenous,), (*terms(bars.instruments),), bars.instruments, bars.is_bracketed)
+    found = Instruments(
+        (*endogenous,), (*terms(bars.instruments),), bars.instruments, bars.is_bracketed
+    )
     return own, found
 
 

@@ -16,26 +16,10 @@ from contrastkit.design.structure import Design
 from contrastkit.engines import syntax
 from contrastkit.engines.protocol import Term
 from contrastkit.sources.absorbed import Slope
+from contrastkit.sources.instruments import Instruments
 from contrastkit.sources.side_columns import SideColumns
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Instruments:
-    """What stands in for some of a model's terms. Its other terms are their own instruments.
-
-    Attributes:
-        endogenous: The model's terms that they stand in for.
-        terms: The excluded instruments, whose variables are in the rows.
-        text: Those terms as a formula has them, or "" if they came as arrays.
-        is_bracketed: Whether the formula has `+ [x ~ z]`, and not `| x ~ z`.
-    """
-
-    endogenous: tuple[Term, ...]
-    terms: tuple[Term, ...]
-    text: str = ""
-    is_bracketed: bool = False
 
 
 class Transformation(NamedTuple):
@@ -111,6 +95,8 @@ class Source:
             map(str.strip, syntax.split(right, "+", "-"))
         ):
             formula = f"{left}~ 1 +{right}"
+        if self.instruments and self.reader:
+            return self.instruments.written(formula, self.suffix, self.reader)
         return formula + self.suffix
 
     def fold(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
