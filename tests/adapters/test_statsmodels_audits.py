@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from contrastkit.adapters import adapt
 from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.discrete import conditional_models as conditional
@@ -15,6 +14,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import contrastkit
 from contrastkit import AliasingWarning, DesignError, RankDeficiencyError, audit, from_formula
+from contrastkit.adapters import adapt
 from samples import grid, kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -65,12 +65,13 @@ def assert_alike(fit, other, rtol=1e-6):
 def test_comparisons_are_the_coefficients_of_a_fit_in_that_coding(statsmodels_engine, kind):
     fit = fit_of(kind, "C(a, SeqDiff)*C(b, Effects) + x")
     names = [name for name in fit.params.index if name.startswith("C(a") and ":" not in name]
-    table = compare(fit, "a", SeqDiff)
+    df = {"df": np.inf} if kind == "MixedLM" else {}
+    table = compare(fit, "a", SeqDiff, **df)
     expected = [fit.params, fit.bse, fit.tvalues, fit.pvalues, *(fit.conf_int()[i] for i in (0, 1))]
     columns = ["estimate", "se", "statistic", "p_value", "lower", "upper"]
     np.testing.assert_allclose(table[columns].T, [values[names] for values in expected], 1e-8)
     wald = fit.wald_test(np.eye(len(fit.params))[fit.params.index.isin(names)], scalar=True)
-    row = anova(fit, type=3).loc["a"]
+    row = anova(fit, type=3, **df).loc["a"]
     np.testing.assert_allclose([row["statistic"], row["p_value"]], [wald.statistic, wald.pvalue])
     assert ("sum_sq" in row) == ("Residual" in anova(fit).index) == hasattr(fit, "ssr")
 
@@ -189,10 +190,10 @@ def test_a_stock_fit_that_inverted_round_off_is_not_believed(statsmodels_engine)
         (lambda: smf.ols("y ~ a", DATA), r"OLS is a model: call \.fit"),
         (lambda: "y ~ a", "not str"),
         (lambda: DATA, "not DataFrame"),
-        (lambda: smf.mnlogit("w ~ a", DATA).fit(disp=0), "not MNLogit"),
-        (lambda: smf.quantreg("y ~ a", DATA).fit(), "not QuantReg"),
-        (lambda: smf.gee("y ~ a", "id", DATA).fit(), "not GEE"),
-        (lambda: smf.phreg("w ~ a", DATA).fit(), "not PHReg"),
+        (lambda: smf.glsar("y ~ a", DATA).fit(), "not GLSAR"),
+        (lambda: smf.ordinal_gee("w ~ 0 + x", "id", DATA).fit(), "not OrdinalGEE"),
+        (lambda: smf.mixedlm("y ~ a", DATA, groups="id").fit_regularized(), "fit_regularized"),
+        (lambda: smf.phreg("w ~ a", DATA).fit_regularized(alpha=0.1), "fit_regularized"),
         (lambda: smf.ols("y ~ a", DATA).fit_regularized(alpha=0.1), "fit_regularized"),
         (lambda: smf.logit("hit ~ a", DATA).fit_regularized(alpha=1, disp=0), "fit_regularized"),
         (lambda: smf.glm("y ~ a + x", DATA).fit_constrained("x = 1"), "fit_constrained"),

@@ -210,7 +210,7 @@ def test_names_and_levels_are_never_run(statsmodels_engine, capsys):
         ({"at": [1]}, "at must map"),
         ({"weights": "cells"}, "'equal' or 'proportional'"),
         ({"level": 95}, "between 0 and 1"),
-        ({"scale": "log"}, "'link' or 'response'"),
+        ({"scale": "log"}, "'link', 'response' or 'original'"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):

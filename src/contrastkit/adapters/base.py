@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -44,7 +44,7 @@ class Adapter:
     """
 
     library: ClassVar[str] = ""
-    classes: ClassVar[tuple[str, ...]] = ()
+    classes: ClassVar[Sequence[str]] = ()
     takes_data: ClassVar[bool] = False
     absorbs_constant = False
     is_least_squares = False
@@ -151,7 +151,7 @@ def served_classes() -> dict[str, list[str]]:
 
 
 def adapt(given: Foreign, data: Table = None, namespace: Namespace | None = None) -> Adapter:
-    """The adapter of a model, a fit or a matrix. `namespace` has the names that its formula uses."""
+    """The adapter of a model, fit or matrix. `namespace` has the names that its formula uses."""
     model = None if isinstance(given, pd.DataFrame) else getattr(given, "model", None)
     if kind := adapter_for(type(model)):
         adapter = kind(model, given, data, namespace or {})

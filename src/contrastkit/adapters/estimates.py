@@ -33,6 +33,7 @@ class Estimates:
             a deviance, this is at a dispersion of 1.
         converged: Whether the solver came to an end at the best fit.
         is_far: Whether it stopped so far from the best fit that the coefficients mean nothing.
+        is_continued: Whether bad columns stopped it short, and it was continued on better ones.
         distance: How many standard errors from the best fit it stopped, if that is known.
         unknown: Directions, one in each column. A sum of coefficients whose weights are not at
             right angles to them has no variance that can be estimated.
@@ -55,6 +56,7 @@ class Estimates:
     log_likelihood: float = math.nan
     converged: bool = True
     is_far: bool = False
+    is_continued: bool = False
     distance: float = 0.0
     unknown: Floats | None = None
     satterthwaite: Callable[[Floats], Floats] | None = None
@@ -71,12 +73,16 @@ class Estimates:
 
     def unless_exact(self, response: Floats, residuals: Floats) -> Estimates:
         """Residuals that are only round-off give no variance, however small theirs looks."""
-        spread = np.linalg.norm(response - response.mean())
-        if np.linalg.norm(residuals) > max(NEGLIGIBLE * np.linalg.norm(response), RANK * spread):
+        if not is_exact(response, residuals):
             return self
         return replace(
             self, covariance=self.covariance * math.nan, dispersion=math.nan, pearson=math.nan
         )
+
+
+def is_exact(response: Floats, residuals: Floats) -> bool:
+    size, spread = np.linalg.norm(response), np.linalg.norm(response - response.mean())
+    return bool(np.linalg.norm(residuals) <= max(NEGLIGIBLE * size, RANK * spread))
 
 
 def inverted(information: Floats) -> Floats:

@@ -1,12 +1,12 @@
-"""A linear mixed model at given variances: its coefficients, and Satterthwaite's degrees of freedom.
+"""A linear mixed model at given variances, with Satterthwaite's degrees of freedom.
 
 The covariance of the response is σ²V, with V = I + ZΓZ'. Γ is made from a small matrix LL', which
 has the covariances of the random slopes and the variance of each component. The parameters are the
 free entries of L, and log σ². As in lmerTest, a variance at zero then needs no special care.
 
 The variance v of a sum of coefficients is itself an estimate. It has 2v² / var(v) degrees of
-freedom, where var(v) comes from the slopes of v and the curvature of the deviance in the parameters.
-All of this needs only each group's cross-products, and nothing as large as the rows.
+freedom, where var(v) comes from the slopes of v in the parameters and the curvature of the
+deviance. All of this needs only each group's cross-products, and nothing as large as the rows.
 """
 
 from __future__ import annotations

@@ -65,7 +65,7 @@ def draw_lines(
 ) -> Any:
     """A matplotlib figure. Each line has a row for each tick: a value, and its interval's ends.
 
-    `marks` go above the intervals. If there is a `null` value, it is drawn and no points are joined.
+    `marks` go above the intervals. With a `null` value, that is drawn and no points are joined.
     """
     if axis is None:
         pyplot = require("matplotlib.pyplot", "plot", "Plotting")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -15,7 +14,7 @@ from contrastkit.display.text import printable, printable_table
 _WIDTH = 100
 
 
-class ResultTable(pd.DataFrame):
+class ResultTable(pd.DataFrame):  # type: ignore[misc]
     """Prints `attrs["footer"]` under the table. Users' pickles name this class and its module."""
 
     @property
@@ -38,7 +37,7 @@ class ResultTable(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         with _whole_notes():
-            table = printable_table(self)._repr_html_()  # type: ignore[operator]
+            table = printable_table(self)._repr_html_()
         lines = (markup.element("div", sentence) for sentence in self._footer())
         return table and markup.group("div", [table, markup.group("small", lines)])
 
@@ -49,7 +48,7 @@ def with_footer(table: pd.DataFrame, footer: Iterable[str], **more: str) -> pd.D
     return result
 
 
-def _whole_notes() -> contextlib.AbstractContextManager[None]:
+def _whole_notes() -> Any:
     """pandas would cut a note after 50 characters, or leave out columns to make room for it."""
     return pd.option_context(
         "display.max_colwidth", None, "display.max_columns", None, "display.width", 10 * _WIDTH

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from contrastkit.adapters.foreign import Foreign, class_names, private
 from contrastkit.adapters.scales import Link, Scale
 from contrastkit.adapters.statsmodels.responses import link_of, response_of, scale_of
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.algebra.tolerances import CLOSE, SETTLED
+from contrastkit.display.text import count
 from contrastkit.errors import DesignError
+from contrastkit.rank.basis import Basis
 from contrastkit.sources.attachments import attached
 from contrastkit.sources.matrices import read_matrix
 from contrastkit.sources.source import Source
@@ -27,13 +30,15 @@ _NOT_FOR_A_TWIN = ("formula", "design_info", "model_spec", "missing_idx", "hasco
 _COVARIANCE_OPTIONS = (
     *("groups", "time", "maxlags", "use_correction", "scaling_factor", "scale", "weights_func"),
 )
+#: No solver has so low a limit on its steps, unless the user sets it.
+_FEW_STEPS = 20
 
 
 class Statsmodels(Adapter):
     """A *twin* is the same model on other columns. It is made anew, so the user's is untouched."""
 
     library = "statsmodels"
-    classes: tuple[str, ...] = ("",)  # type: ignore[misc]
+    classes: ClassVar[Sequence[str]] = ("",)
 
     @cached_property
     def built(self) -> Built:
@@ -102,7 +107,11 @@ class Statsmodels(Adapter):
     def positive(self, *names: str) -> Mask | None:
         """The rows in which these weights of the model's are all above zero, unless that is all."""
         given = (getattr(self.model, name, ()) for name in names)
-        each = [np.ravel(w) > 0 for w in given if np.size(w) == self.built.matrix.shape[0] > 1]
+        each = [np.ravel(w) for w in given if np.size(w) == self.built.matrix.shape[0] > 1]
+        if negative := sum(int((weights < 0).sum()) for weights in each):
+            raise DesignError(
+                f"The weights are negative in {count(negative, 'row')}. Each must be zero or more."
+            )
         return None if np.all(each) else np.asarray(np.all(each, axis=0))
 
     @property
@@ -165,7 +174,7 @@ class Statsmodels(Adapter):
         def part(matrix: Floats | None) -> Floats:
             is_whole = np.shape(matrix) == (len(parameters),) * 2  # type: ignore[arg-type]
             whole = matrix if is_whole else np.full((len(parameters),) * 2, math.nan)
-            return np.asarray(whole, dtype=float)[np.ix_(which, which)]
+            return np.asarray(np.asarray(whole)[np.ix_(which, which)], dtype=float)
 
         try:
             with np.errstate(all="ignore"):
@@ -190,6 +199,27 @@ class Statsmodels(Adapter):
         """What the solver says. Some keep no word of it."""
         said = (getattr(results, "mle_retvals", None) or {}).get("converged")
         return bool(np.all(getattr(results, "converged", True) if said is None else said))
+
+    def is_held_back(self, basis: Basis, distance: float, is_exact: bool = False) -> bool:
+        """Whether the columns, and not the user's options, kept the solver from the best fit.
+
+        A solver `is_exact` if it takes Newton's steps, and so ends much closer than others do.
+        """
+        if basis.is_sound or distance <= (SETTLED / 10 if is_exact else CLOSE):
+            return False
+        return self.has_converged(self.results) or self.most_steps >= _FEW_STEPS
+
+    @property
+    def most_steps(self) -> float:
+        """How many the solver was allowed, if it did not converge and that is known."""
+        return float(getattr(self.results, "mle_settings", {}).get("maxiter", math.inf))
+
+    def cannot_continue(self) -> DesignError:
+        return DesignError(
+            f"The columns of this {self.name} are dependent or badly scaled, so its solver stopped "
+            "short of the best fit, and it does not converge on better columns either. audit(fit) "
+            "says which columns they are, and how to mend them."
+        )
 
     def counted_rows(self, values: Any) -> Any:
         """Of an array that has a value for each row. Anything else stays as it is."""
@@ -241,10 +271,11 @@ def plain_class(model: Foreign) -> Any:
 
 
 def _column_names(data: Foreign, width: int, spec: Foreign) -> list[str] | None:
-    names = data.xnames
-    if len(names) == width:
-        return list(names)
-    # Other parameters are among them: those of the chance of a zero first, and the rest last.
-    own = [name for name in names if not str(name).startswith(("inflate_", "zm_"))][:width]
-    is_given = np.shape(data.orig_exog)[-1:] == (width,) and len(names) > width
-    return own if is_given else getattr(spec, "column_names", None)
+    """A model's names may have other parameters among them, and a hurdle's change when fitted."""
+    if len(data.xnames) == width:
+        return list(data.xnames)
+    if np.shape(data.orig_exog)[-1:] != (width,):
+        return getattr(spec, "column_names", None)
+    # The parameters of the chance of a zero come first, and any others last.
+    own = [name for name in data.xnames if not str(name).startswith(("inflate_", "zm_"))]
+    return list(getattr(data.orig_exog, "columns", own[:width]))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,12 @@ class Binary(Likelihood):
 
 
 class Count(Likelihood):
-    classes = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
+    classes: ClassVar[Sequence[str]] = (
+        "Poisson",
+        "NegativeBinomial",
+        "NegativeBinomialP",
+        "GeneralizedPoisson",
+    )
     link = LOG
     family = "poisson"
 
@@ -59,7 +64,7 @@ class ZeroInflated(Count):
 class Truncated(Likelihood):
     """Its model keeps only the rows above the truncation. The others get weight zero here."""
 
-    classes = ("TruncatedLFPoisson", "TruncatedLFNegativeBinomialP")
+    classes: ClassVar[Sequence[str]] = ("TruncatedLFPoisson", "TruncatedLFNegativeBinomialP")
     link = replace(LOG, quantity="Log mean before truncation", ratio="a ratio of such means")
     family = "truncated"
 

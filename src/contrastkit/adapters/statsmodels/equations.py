@@ -10,16 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from contrastkit.adapters.estimates import Estimates, distance_of, inverted
-from contrastkit.adapters.foreign import Foreign, private
+from contrastkit.adapters.foreign import Foreign, private, quietly
 from contrastkit.adapters.scales import Link
 from contrastkit.adapters.statsmodels.base import Statsmodels, plain_class
 from contrastkit.adapters.statsmodels.glm import family_of
-from contrastkit.adapters.statsmodels.likelihood import (
-    CONTINUED,
-    cannot_continue,
-    lost_by_columns,
-    quietly,
-)
 from contrastkit.algebra.arrays import Floats, Mask
 from contrastkit.algebra.tolerances import CLOSE
 from contrastkit.rank.basis import Basis
@@ -47,7 +41,7 @@ class Gee(Statsmodels):
     def described(self, basis: Basis) -> Estimates | None:
         """Its scale and correlation count spare columns, and so the twin must solve again."""
         own = self._judged(self.results, self.built.names)
-        if basis.is_sound or (own.is_far and not basis.is_deficient):
+        if basis.is_sound or (own.is_far and not self.is_held_back(basis, math.inf)):
             return own
         results, model = self.results, self.model
         structure = copy.copy(model.cov_struct)
@@ -72,8 +66,13 @@ class Gee(Statsmodels):
             for start in (basis.forward(self.parameters), None):
                 again = twin.fit(start_params=start, scale=self._scale(), **options)
                 if again is not None and (again.converged or basis.infinite is not None):
-                    return replace(self._judged(again, basis.rank), converged=own.converged)
-        raise cannot_continue(self.name)
+                    found = self._judged(again, basis.rank)
+                    return replace(found, converged=own.converged, is_continued=own.is_far)
+        raise self.cannot_continue()
+
+    @property
+    def most_steps(self) -> float:
+        return float(self.results.maxiter)
 
     def _scale(self) -> str | float:
         """A scale that was given is a short number, and one that was estimated is not."""
@@ -107,14 +106,12 @@ class Robust(Statsmodels):
             return self._read(self.results, self.built.names).judged(distance)
         twin = plain_class(self.model)(self.endog, basis.columns, self.model.M)
         options = {name: self.results.fit_options[name] for name in ("cov", "scale_est", "conv")}
-        if lost_by_columns(
-            basis, len(self.results.fit_history["params"]) > 5 or distance > 1, distance, False
-        ):
+        if self.is_held_back(basis, distance):
             with quietly():
                 results = twin.fit(maxiter=500, start_params=values, **options)
             if not self._distance(basis.columns, results.params, results.scale) <= CLOSE:
-                raise cannot_continue(self.name)
-            return replace(self._read(results, basis.rank), remarks=(CONTINUED,))
+                raise self.cannot_continue()
+            return replace(self._read(results, basis.rank), is_continued=True)
         twin.cov, arguments = options["cov"], (twin, values, twin.normalized_cov_params, scale)
         takes_kind = "cov" in RLMResults.__init__.__code__.co_varnames  # 0.14 asks the model.
         results = RLMResults(*arguments, *[options["cov"]] * takes_kind)
@@ -154,7 +151,7 @@ class Quantile(Statsmodels):
         if basis.is_sound:
             return own.judged(0 if own.converged else math.inf)
         q, values = results.q, basis.forward(self.parameters)
-        # Its solver squares the condition number. Only a fit of the twin shows whether that did harm.
+        # Its solver squares the condition number. Only a fit of the twin shows if that did harm.
         with quietly():
             best = plain_class(self.model)(self.endog, columns).fit(q).params
         own_loss, least = (

@@ -8,13 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from contrastkit.adapters.estimates import Estimates
+from contrastkit.adapters.estimates import Estimates, is_exact
 from contrastkit.adapters.foreign import Foreign
 from contrastkit.adapters.scales import Scale
 from contrastkit.adapters.statsmodels.base import kinds_of
 from contrastkit.adapters.statsmodels.likelihood import Likelihood
 from contrastkit.algebra.arrays import Floats, Mask
-from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.rank.basis import Basis
 
 
@@ -46,35 +45,40 @@ class Glm(Likelihood):
         return family_of(self.model.family)
 
     @cached_property
-    def dispersion(self) -> str | float:
-        """How the fit came by it, as `GLM.fit` would be told: "X2", "dev" or the number."""
+    def estimator(self) -> str | None:
+        """How the fit estimated its dispersion, "X2" or "dev". None if it was given."""
         scale, df = float(self.results.scale), self.results.df_resid
-        with np.errstate(all="ignore"):
-            sums = self._sums(self.model, self.parameters)
-            is_fixed = scale == 1 and {"Binomial", "Poisson", "NegativeBinomial"} & {
-                *kinds_of(self.model.family)
-            }
-            # On bad columns the fitted values, found again, have lost digits.
-            gaps = {kind: abs(total / df / scale - 1) for kind, total in sums.items()}
-        if is_fixed:
-            return scale
-        if not gaps["X2"] > CANCELLED or not math.isfinite(gaps["X2"]):
-            return "X2"
-        kind = min(gaps, key=lambda kind: gaps[kind])
-        return kind if gaps[kind] < 1e-3 and scale != float(f"{scale:.6g}") else scale
+        is_usually_fixed = {"Binomial", "Poisson", "NegativeBinomial"} & {
+            *kinds_of(self.model.family)
+        }
+        if is_usually_fixed and scale == 1:
+            return None
+        for kind, total in self._sums(self.model, self.parameters).items():
+            if not df or math.isclose(total / df, scale, rel_tol=1e-6):
+                return kind
+        # Bad columns blur those sums. A dispersion that a user gave is usually a short number.
+        return None if is_usually_fixed or scale == float(f"{scale:.8g}") else "X2"
+
+    @cached_property
+    def _unit(self) -> float:
+        """The dispersion by which steps are measured. One that is round-off will not do."""
+        residuals = self.model.endog - self.model.predict(self.parameters)
+        scale = float(self.results.scale)
+        return scale if 0 < scale < math.inf and not is_exact(self.model.endog, residuals) else 1.0
 
     def _sums(self, model: Foreign, parameters: Floats) -> dict[str, float]:
         """Pearson's statistic and the deviance."""
         means, weights = model.predict(parameters), model.iweights * model.n_trials
         pearson = weights @ ((model.endog - means) ** 2 / model.family.variance(means))
-        deviance = weights @ model.family._resid_dev(model.endog, means)
+        deviance = model.family.deviance(model.endog, means, model.var_weights, model.freq_weights)
         return {"X2": float(pearson), "dev": float(deviance)}
 
-    def _dispersion_of(self, model: Foreign, parameters: Floats) -> float:
-        if model is self.model or not isinstance(self.dispersion, str):
-            return float(self.results.scale)
-        total = self._sums(model, parameters)[self.dispersion]
-        return total / model.df_resid if model.df_resid else math.nan
+    @property
+    def most_steps(self) -> float:
+        said = getattr(self.results, "mle_retvals", None) or {}
+        if said.get("warnflag", 1) > 1:  # It lost precision before it came to the limit.
+            return math.inf
+        return float(self.results.fit_history["iteration"] or said.get("gcalls", math.inf))
 
     def will_do(self, basis: Basis) -> bool:
         return super().will_do(basis) and self.counted is None
@@ -83,17 +87,6 @@ class Glm(Likelihood):
         twin = super().twin(columns)
         twin.scaletype = 1.0  # A sandwich does not depend on it.
         return twin
-
-    @cached_property
-    def _unit(self) -> float:
-        """The dispersion by which steps are measured. One that is zero or unknown will not do."""
-        scale = float(self.results.scale)
-        is_exact = math.isnan(
-            self._exact(
-                Estimates(np.zeros(0), np.zeros(0), None), self.model, self.parameters
-            ).dispersion
-        )
-        return scale if 0 < scale < math.inf and not is_exact else 1.0
 
     def log_likelihood(self, model: Foreign, parameters: Floats) -> float:
         return -self._sums(model, parameters)["dev"] / self._unit / 2
@@ -114,24 +107,23 @@ class Glm(Likelihood):
 
     def completed(self, found: Estimates, model: Foreign, parameters: Floats) -> Estimates:
         sums, df = self._sums(model, parameters), float(model.df_resid)
-        dispersion = self._dispersion_of(model, parameters)
-        is_unscaled = model is not self.model and not found.robust
+        means = {kind: total / df if df else math.nan for kind, total in sums.items()}
+        is_twin, dispersion = model is not self.model, float(self.results.scale)
+        if is_twin and self.estimator:
+            dispersion = means[self.estimator]
         found = replace(
             found,
-            covariance=found.covariance * dispersion if is_unscaled else found.covariance,
+            covariance=found.covariance * (dispersion if is_twin and not found.robust else 1),
             dispersion=dispersion,
-            pearson=sums["X2"] / df if df else math.nan,
+            is_estimated=self.estimator is not None,
+            pearson=means["X2"],
             deviance=sums["dev"],
             df_resid=df,
             log_likelihood=-sums["dev"] / 2,
-            is_estimated=isinstance(self.dispersion, str),
         )
-        return self._exact(found, model, parameters)
-
-    def _exact(self, found: Estimates, model: Foreign, parameters: Floats) -> Estimates:
-        if not isinstance(self.dispersion, str):
-            return found
-        return found.unless_exact(model.endog, model.endog - model.predict(parameters))
+        if self.estimator or found.robust:
+            return found.unless_exact(model.endog, model.endog - model.predict(parameters))
+        return found
 
 
 class Beta(Likelihood):

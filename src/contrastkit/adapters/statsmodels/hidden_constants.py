@@ -107,13 +107,11 @@ class Cox(Likelihood):
         numbers, examples = number_cells([chains[chains >= 0]], len(matrix))
         is_shared = (matrix == matrix[examples][numbers]).all(axis=0)
         shared = listing(name for name, found in zip(self.built.names, is_shared) if found)
-        effect = (
-            f" There, {shared} is the same for all who are at risk together, and has no estimate."
-        )
+        effect = f" R gives no estimate for {shared}: all who are at risk together share one value."
         return [
-            "PHReg counts a row as at risk at its entry time, and some rows enter at the time of an "
-            f"event. R's (start, stop] does not count them.{effect if shared else ''} If rows are "
-            "periods of the same subjects, add a small number to entry."
+            "PHReg counts a row as at risk at its entry time, and some rows enter at the time of "
+            f"an event. R's (start, stop] does not count them.{effect if shared else ''} If rows "
+            "are periods of the same subjects, add a small number to entry."
         ]
 
     def twin(self, columns: Floats) -> Foreign:

@@ -19,30 +19,7 @@ from contrastkit.adapters.foreign import Foreign, quietly
 from contrastkit.adapters.statsmodels.base import Statsmodels
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.tolerances import CLOSE, SETTLED
-from contrastkit.errors import DesignError
 from contrastkit.rank.basis import Basis
-
-CONTINUED = (
-    "On these columns, which are dependent or badly scaled, statsmodels stopped short of the best "
-    "fit. It was continued on better columns, so the numbers differ from those of summary()."
-)
-
-
-def lost_by_columns(basis: Basis, converged: bool, distance: float, is_exact: bool) -> bool:
-    """Whether the columns, and not the user's options, kept the solver from the best fit.
-
-    A solver `is_exact` if it takes Newton's steps, and so ends much closer than others do.
-    """
-    is_short = not distance <= (SETTLED / 10 if is_exact else CLOSE)
-    return is_short and (basis.is_deficient or (converged and not basis.is_sound))
-
-
-def cannot_continue(name: str) -> DesignError:
-    return DesignError(
-        f"The columns of this {name} are dependent or badly scaled, so its solver stopped short of "
-        "the best fit, and it does not converge on better columns either. audit(fit) says which "
-        "columns they are, and how to mend them."
-    )
 
 
 class Likelihood(Statsmodels):
@@ -85,20 +62,21 @@ class Likelihood(Statsmodels):
         return parameters
 
     def described(self, basis: Basis) -> Estimates | None:
-        own = self.estimates()
+        own = self.own_estimates
         assert own is not None
         with quietly():
             if self.will_do(basis) and np.isfinite(own.covariance).all():
                 distance = self._distance(self.fitted_model, self.parameters, len(self.built.names))
                 return self.completed(own, self.fitted_model, self.parameters).judged(distance)
             twin, parameters = self.twin(basis.columns), self.carried(basis, basis.rank)
-            distance, remarks = self._distance(twin, parameters, basis.rank, basis.infinite), ()
-            if lost_by_columns(basis, own.converged, distance, self.is_exact):
+            distance = self._distance(twin, parameters, basis.rank, basis.infinite)
+            if self.is_held_back(basis, distance, self.is_exact):
                 if (better := self._maximum(twin, parameters, basis.rank)) is None:
-                    raise cannot_continue(self.name)
-                parameters, distance, remarks = better, 0, (CONTINUED,) * (not distance <= CLOSE)
+                    raise self.cannot_continue()
+                own = replace(own, is_continued=not distance <= CLOSE)
+                parameters, distance = better, 0
             found = self.completed(self._at(twin, parameters, basis), twin, parameters)
-        return replace(found, remarks=remarks).judged(distance)
+        return replace(found, is_continued=own.is_continued).judged(distance)
 
     def restricted(self, basis: Basis) -> Estimates | None:
         width = max(basis.rank, 1)  # A model needs a column, and one of zeros changes nothing.
@@ -155,7 +133,7 @@ class Likelihood(Statsmodels):
 
     def nearest(self, candidates: list[Floats], basis: Basis) -> Floats:
         """Of several kinds of information, the one that the fit used. It keeps no word of that."""
-        own, which = self.estimates(), np.ix_(*[self.positions(basis.rank).ravel()] * 2)
+        own, which = self.own_estimates, np.ix_(*[self.positions(basis.rank).ravel()] * 2)
         assert own is not None and own.bread is not None
         bread = basis.forward(basis.forward(own.bread).T) * float(self.results.scale)
         gaps = [np.abs(inverted(each)[which] - bread).sum() for each in candidates]

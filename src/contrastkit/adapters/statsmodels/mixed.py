@@ -10,14 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from contrastkit.adapters.estimates import Estimates
-from contrastkit.adapters.foreign import Foreign
+from contrastkit.adapters.foreign import Foreign, quietly
 from contrastkit.adapters.statsmodels.base import Statsmodels, plain_class
-from contrastkit.adapters.statsmodels.likelihood import (
-    CONTINUED,
-    cannot_continue,
-    lost_by_columns,
-    quietly,
-)
 from contrastkit.adapters.variance_components import Variances, batches_of
 from contrastkit.algebra.arrays import Floats, Mask, dense
 from contrastkit.algebra.tolerances import CLOSE, FAR, SETTLED
@@ -46,18 +40,18 @@ class Mixed(Statsmodels):
 
     def described(self, basis: Basis) -> Estimates | None:
         """Under REML statsmodels counts spare columns, which changes the variances."""
-        own, reml, remarks = self.estimates(), bool(self.results.reml), ()
+        own, reml, is_continued = self.own_estimates, bool(self.results.reml), False
         assert own is not None
         start, at = self._profile(basis, reml)
         with quietly():
             found = at(self.results)
             distance = 0.0 if self.results.cov_pen is not None else found.distance
-            if lost_by_columns(basis, own.converged, distance, basis.is_deficient and reml):
+            if self.is_held_back(basis, distance, basis.is_deficient and reml):
                 better = self._maximum(basis, at, reml)
                 if better is None and not distance <= CLOSE:
-                    raise cannot_continue(self.name)
+                    raise self.cannot_continue()
                 if better is not None:
-                    found, remarks = better, (CONTINUED,) * (not distance <= CLOSE)
+                    found, is_continued = better, not distance <= CLOSE
                     distance = found.distance
         plain = basis.forward(basis.forward(own.covariance).T) if basis.is_sound else None
         return Estimates(
@@ -71,7 +65,7 @@ class Mixed(Statsmodels):
             is_far=not distance <= FAR,
             satterthwaite=found.satterthwaite,
             large_sample=plain,
-            remarks=remarks,
+            is_continued=is_continued,
         )
 
     def restricted(self, basis: Basis) -> Estimates | None:
@@ -88,7 +82,7 @@ class Mixed(Statsmodels):
         )
 
     def _profile(self, basis: Basis, reml: bool) -> tuple[Floats, Callable[[Foreign], Variances]]:
-        """The coefficients of least squares, and the model of its residuals at a fit's variances."""
+        """The least-squares coefficients, and the model of their residuals at given variances."""
         model, columns = self.model, basis.columns
         start = columns.T @ model.endog / len(columns)
         data = np.column_stack([columns, model.endog - columns @ start])
@@ -114,7 +108,7 @@ class Mixed(Statsmodels):
     def _maximum(
         self, basis: Basis, at: Callable[[Foreign], Variances], reml: bool
     ) -> Variances | None:
-        """The best fit of the twin: from the fit's variances, or else from statsmodels' own start."""
+        """The twin's best fit: from the fit's variances, or else from statsmodels' own start."""
         from statsmodels.regression.mixed_linear_model import MixedLMParams
 
         model, results, first = self.model, self.results, at(self.results)

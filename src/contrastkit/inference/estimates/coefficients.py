@@ -52,10 +52,10 @@ class Estimated(NamedTuple):
 class Tested(NamedTuple):
     """The statistic is F, or chi-squared if `df_resid` is infinite."""
 
-    squares: float
-    statistic: float
-    df_resid: float
-    p_value: float
+    squares: float = math.nan
+    statistic: float = math.nan
+    df_resid: float = math.nan
+    p_value: float = math.nan
     lack: Lack = Lack.NONE
 
 
@@ -106,7 +106,9 @@ class Coefficients:
 
     def in_each(self, rows: Floats) -> Floats:
         """Rows for one equation, repeated for each."""
-        return rows if self.equations == 1 else np.kron(np.eye(self.equations), rows)
+        return (
+            rows if self.equations == 1 else np.asarray(linalg.block_diag(*[rows] * self.equations))
+        )
 
     def _times(self, rows: Floats, matrix: Matrix) -> Floats:
         """Each equation's part of the rows, times the matrix."""
@@ -184,17 +186,17 @@ class Coefficients:
         """Wald's test that independent sums of the coefficients of the basis are all zero."""
         found, k = self.estimates, len(rows)
         if not np.isfinite(rows).all():
-            return Tested(*[math.nan] * 4, Lack.FAR if found.is_far else self._no_variance)
+            return Tested(lack=Lack.FAR if found.is_far else self._no_variance)
         rows = np.linalg.qr(rows.T)[0].T if k > 1 else rows / np.linalg.norm(rows)
         if _leans(rows, self.basis.infinite).any():
-            return Tested(*[math.nan] * 4, Lack.INFINITE)
+            return Tested(lack=Lack.INFINITE)
         if found.is_far:
-            return Tested(*[math.nan] * 4, Lack.FAR)
+            return Tested(lack=Lack.FAR)
         own = self._times(rows, self._to_estimates)
         effects, bread = own @ found.values, own @ self._bread @ own.T
         squares = _quadratic(effects, bread)
         if _leans(rows, self._unknown).any():
-            return Tested(squares, *[math.nan] * 3, Lack.LEVERAGE)
+            return Tested(squares, lack=Lack.LEVERAGE)
         with np.errstate(invalid="ignore"):
             covariance = own @ found.covariance @ own.T
             least = np.eye(k) * self._round_off(own).max() + bread * self._floor * bool(
@@ -202,7 +204,7 @@ class Coefficients:
             )
             wald = _quadratic(effects, covariance, least)
         if math.isnan(wald):
-            return Tested(squares, *[math.nan] * 3, self._no_variance)
+            return Tested(squares, lack=self._no_variance)
         df = found.df
         if found.satterthwaite:
             df = _pooled(found.satterthwaite(np.linalg.eigh(covariance)[1].T @ own))
@@ -279,7 +281,7 @@ def _quadratic(effects: Floats, covariance: Floats, least: Floats | float = 0) -
 
 
 def _pooled(dfs: Floats) -> float:
-    """Those of an F that has the mean of some independent t², each with its own (Fai and Cornelius).
+    """Those of an F with the mean of some independent t² that have these (Fai and Cornelius).
 
     A t² with two degrees of freedom or fewer has no mean, and then the fewest are taken.
     """

@@ -82,7 +82,7 @@ class ModelColumns:
     @cached_property
     def infinities(self) -> list[Fault]:
         """What makes one infinite."""
-        return separation_faults(self.rank, self.separated) if self.separated else []
+        return [*separation_faults(self.rank, self.separated)] if self.separated else []
 
     def spoiled_by(self, fault: Fault, weights: Floats) -> Mask:
         """Which rows of weights the fault leaves without a finite estimate, in any equation."""

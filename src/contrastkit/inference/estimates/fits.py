@@ -143,7 +143,7 @@ def design_of(adapter: Adapter, need: str) -> tuple[Reader, Design]:
     return adapter.recalled
 
 
-def in_order(design: Design, reader: Reader | None, formula: str | None) -> list[Term]:
+def in_order(design: Design, reader: Reader | None, formula: str | None = None) -> list[Term]:
     """The terms by degree, and then as written."""
     if reader is None:
         return design.terms

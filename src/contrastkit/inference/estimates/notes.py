@@ -24,7 +24,7 @@ LACKS = {
     Lack.LEVERAGE: (
         "no variance: it rests on a row or cluster of leverage 1, where this covariance is 0/0"
     ),
-    Lack.RESIDUALS: "no variance: the model fits every row exactly, as with too few rows or clusters",
+    Lack.RESIDUALS: "no variance: the model fits every row exactly, as when there are too few rows",
     Lack.VARIANCE: "the fit gives it no variance, as with too few rows or clusters",
     Lack.REFIT: "a model that this test needs did not converge: use test='wald'",
 }
@@ -59,7 +59,10 @@ def note_for(coefficients: Coefficients, lack: int, causes: Iterable[str] = ()) 
     cause = joined(causes) if lack in (Lack.NONE, Lack.ALIASED, Lack.INFINITE) else ""
     if cause and lack == Lack.INFINITE:
         cause = f"infinite, by separation: {cause}"
-    caveat = "" if coefficients.estimates.converged else NOT_CONVERGED
+    found = coefficients.estimates
+    caveat = "" if found.converged else NOT_CONVERGED
+    if caveat and found.is_continued:
+        caveat += ", and was continued on better columns"
     return joined([cause or LACKS[Lack(lack)], caveat])
 
 
@@ -99,7 +102,12 @@ def caveats(coefficients: Coefficients) -> list[str]:
     found, sentences = coefficients.estimates, [*coefficients.estimates.remarks]
     if not (counted := coefficients.model.model_rows[1]).all():
         sentences.append(f"Rows that do not count, as their weight is zero: {(~counted).sum():,}.")
-    if found.converged:
+    if found.is_continued:
+        sentences.append(
+            "The columns are dependent or badly scaled, and the fit did not converge to the best "
+            "one. It was continued on better columns, so these numbers differ from its summary."
+        )
+    if found.converged or found.is_continued:
         return sentences
     way_out = "Fit it again with a larger maxiter or another method."
     if coefficients.basis.infinite is not None:

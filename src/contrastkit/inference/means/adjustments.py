@@ -43,7 +43,7 @@ _DIRECTIONS, _BINS = 16, 1024
 def critical_t(alpha: float, dfs: Floats) -> Floats:
     """How many standard errors an interval reaches to each side, to miss with that chance."""
     finite = special.stdtrit(np.where(np.isinf(dfs), 1, dfs), alpha / 2)
-    return -np.where(np.isinf(dfs), special.ndtri(alpha / 2), finite)
+    return np.asarray(-np.where(np.isinf(dfs), special.ndtri(alpha / 2), finite))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Family:
         with np.errstate(divide="ignore"):
             sidak = -np.expm1(n * np.log1p(-raw))
         if self.adjust == "tukey" and n > 2:
-            # The range of the means passes a mark only if some pair does, which bounds the far tail.
+            # The range passes a mark only if some pair does, which bounds the far tail.
             result = np.minimum(raw * math.comb(n, 2), 1)
             if (wanted := result > _SMALLEST_TAIL).any():
                 tails = _tukey_tails(sizes[wanted] * math.sqrt(2), n, dfs[wanted])
@@ -79,7 +79,8 @@ class Family:
             return _f_tail(sizes**2, n, dfs)
         if self.adjust == "dunnett" and n > 1:
             return np.clip([self._largest_tail(*pair) for pair in zip(sizes, dfs)], raw, sidak)
-        return {"bonferroni": np.minimum(raw * n, 1), "sidak": sidak}.get(self.adjust, raw)
+        simple = {"bonferroni": np.minimum(raw * n, 1), "sidak": sidak}
+        return np.asarray(simple.get(self.adjust, raw))
 
     def critical(self, alpha: float, dfs: Floats) -> Floats:
         """Holm's method and the false discovery rate have no intervals, and get Bonferroni's."""
@@ -90,7 +91,7 @@ class Family:
             return _by_df(functools.partial(self._largest_quantile, alpha), dfs)
         if self.adjust == "scheffe":
             finite = n * special.fdtri(n, np.where(np.isinf(dfs), 1, dfs), 1 - alpha)
-            return np.sqrt(np.where(np.isinf(dfs), special.chdtri(n, alpha), finite))
+            return np.asarray(np.where(np.isinf(dfs), special.chdtri(n, alpha), finite) ** 0.5)
         if self.adjust in ("none", "tukey", "dunnett"):
             return critical_t(alpha, dfs)
         each = -math.expm1(math.log1p(-alpha) / n) if self.adjust == "sidak" else alpha / n
@@ -132,7 +133,7 @@ class Family:
 def _f_tail(squares: Floats, dimension: int, dfs: Floats) -> Floats:
     """The chance that a sum of so many t², which share their denominator, passes each of these."""
     finite = special.fdtrc(dimension, np.where(np.isinf(dfs), 1, dfs), squares / dimension)
-    return np.where(np.isinf(dfs), special.chdtrc(dimension, squares), finite)
+    return np.asarray(np.where(np.isinf(dfs), special.chdtrc(dimension, squares), finite))
 
 
 def _stepwise(raw: Floats, adjust: str) -> Floats:

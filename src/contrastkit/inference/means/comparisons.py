@@ -61,7 +61,7 @@ def compare(
 
     Args:
         factor: A variable's name, or several to compare their cells. A mapping from names to
-            comparisons, such as `{"a": "pairwise", "b": SeqDiff}`, gives differences of differences.
+            comparisons gives differences of differences, as `{"a": "pairwise", "b": SeqDiff}` does.
         comparisons: "pairwise" for each level less each earlier one; a coding, for its hypotheses;
             an equation such as "c - (a + b)/2", or a list of them; or a mapping from labels to
             equations or weights.
@@ -186,8 +186,8 @@ def _family(means: Means, adjust: str, members: Ints, contrasts: Contrasts) -> F
         return Family(adjust, len(members) if adjust == "tukey" else len(contrasts.labels))
     if len(contrasts.labels) > _MOST_CORRELATED:
         raise DesignError(
-            f"adjust='dunnett' takes at most {_MOST_CORRELATED:,} comparisons in a family, and this "
-            f"has {len(contrasts.labels):,}. Use 'tukey' or 'holm'."
+            f"adjust='dunnett' takes at most {_MOST_CORRELATED:,} comparisons in a family, and "
+            f"this has {len(contrasts.labels):,}. Use 'tukey' or 'holm'."
         )
     is_known = means.estimated(contrasts.on(members, len(means)))[0].errors > 0
     covariance = coefficients.covariance_of((contrasts.weights @ weights)[is_known])

@@ -63,7 +63,10 @@ def _scale(means: Means, back: BackTransformation | None, noun: str) -> str:
     if means.linear:
         return f"Estimates are {what} on the scale of {target}, by the delta method.{pointer}"
     kind = "geometric means" if back.inner and back.growth else "means"
-    return f"Estimates are {kind} on the scale of {target}, averaged and given intervals on {fitted}.{pointer}"
+    return (
+        f"Estimates are {kind} on the scale of {target}. Averages and intervals were found on "
+        f"{fitted}.{pointer}"
+    )
 
 
 def _averaged(means: Means) -> str:

@@ -90,7 +90,10 @@ def marginal_means(
         with np.errstate(all="ignore"):
             columns["letters"] = letters_of(means, columns["estimate"], 1 - level)
         within = " within a level of by" if means.by else ""
-        method += f" Means that share a letter{within} do not differ at the {100 - 100 * level:g}% level (Tukey)."
+        method += (
+            f" Means that share a letter{within} do not differ at the {100 - 100 * level:g}% "
+            "level, with Tukey's adjustment."
+        )
     table = pd.DataFrame(columns | {"note": notes})
     quantity = f"slope in {slope}" if slope else "marginal mean"
     return with_footer(table, footer_of(means, back, "mean", method, df), quantity=quantity)

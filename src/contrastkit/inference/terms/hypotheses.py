@@ -167,7 +167,7 @@ class CellMeans:
         return Effect(self.fit.factors_of(term).difference(self.by), self.fit.product_of(term))
 
     def weights(self, effect: Effect, within: Sequence[int] = ()) -> Floats:
-        """Independent rows of weights for the hypothesis, estimable or not, at these levels of `by`.
+        """Independent rows of weights to test it at these levels of `by`, estimable or not.
 
         They are the contrasts of its marginal means, or of its slopes, that no other term accounts
         for.
@@ -179,7 +179,8 @@ class CellMeans:
         if not len(cells):
             return np.zeros((0, len(fit.columns)))
         if len(cells) > 2 * len(fit.columns):  # Otherwise the fit has made matrices of this size.
-            found = f"The {len(cells):,} cells of {':'.join(sorted(factors))} take {len(cells) ** 2:,} weights"
+            word = ":".join(name for name in layout.axes if name in factors)
+            found = f"The {len(cells):,} cells of {word} take {len(cells) ** 2:,} weights"
             WEIGHTS.check(len(cells) ** 2, found, "Use type=2, or merge levels.")
         margins, blocks = self._margins(effect, cells), []
         for block in fit.design.blocks:
@@ -201,7 +202,7 @@ class CellMeans:
         return _for_each_slope(fit, weights, slopes[fit.columns])
 
     def _margins(self, effect: Effect, cells: Cells) -> list[frozenset[str]]:
-        """The widest sets of the cells' factors that are left to other terms, or to the constant."""
+        """The widest sets of the cells' factors that it leaves to other terms, or the constant."""
         margins = set() if effect.product else {frozenset[str]()}
         for others in self._factors[effect.product]:
             if not effect.factors <= others:

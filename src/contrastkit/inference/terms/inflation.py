@@ -107,7 +107,7 @@ class _Columns(NamedTuple):
 
 def _centred(moments: DesignMoments) -> Design:
     """The model's design with sum-to-zero codings of the levels that have rows."""
-    design, blocks = moments.own, []
+    design, blocks = moments.own, list[Block]()
     lacks_constant = moments.source.absorbed is None and all(b.parts for b in design.blocks)
     for block in design.blocks:
         # Without an intercept, one factor has a column for every level. They add up to one.
@@ -162,7 +162,7 @@ def _of_fit(rank: DesignRank, coefficients: Coefficients) -> _Columns | None:
     moments, null = rank.moments, rank.own_null
     matrix = _without_effects(moments, dense_matrix(moments.own, _rows(moments)))
     basis = _without_effects(moments, coefficients.basis.columns[coefficients.model.model_rows[1]])
-    coordinates = np.linalg.solve(basis.T @ basis, basis.T @ matrix)
+    coordinates = np.asarray(np.linalg.solve(basis.T @ basis, basis.T @ matrix), dtype=float)
     own = np.setdiff1d(np.arange(matrix.shape[1]), null.aliased)
     left = np.linalg.norm(matrix - basis @ coordinates, axis=0)
     if len(own) != basis.shape[1] or (left > PROBED * null.lengths).any():
@@ -199,7 +199,7 @@ def _without_effects(moments: DesignMoments, matrix: Floats) -> Floats:
                 "fewer factors."
             )
         column -= effects @ found
-    return result
+    return np.asarray(result)
 
 
 def _table(rank: DesignRank, columns: _Columns, coefficients: Coefficients | None) -> pd.DataFrame:
@@ -213,7 +213,7 @@ def _table(rank: DesignRank, columns: _Columns, coefficients: Coefficients | Non
         coordinates = coordinates - ones @ (ones.T @ coordinates)
     faults, is_tied, rows = find_faults(rank) if len(null.aliased) else [], null.involved, []
     reader = rank.moments.source.reader
-    terms = [term for term in in_order(design, reader, reader and reader.text) if term in spans]
+    terms = [term for term in in_order(design, reader) if term in spans]
     for term in terms:
         own = (starts + spans[term]).ravel()
         gvif, cause = math.nan, "" if len(own) else "it has only one level"
@@ -237,7 +237,7 @@ def _log_volume(columns: Floats) -> float:
     """The logarithm of det(X'X)."""
     if not np.isfinite(columns).all():
         return math.nan
-    return float(2 * np.log(np.abs(np.linalg.qr(columns, mode="r").diagonal())).sum())
+    return float(2 * np.log(np.abs(np.diag(np.linalg.qr(columns, mode="r")))).sum())
 
 
 def _footer(rank: DesignRank, coefficients: Coefficients | None, weights: object) -> list[str]:

@@ -34,23 +34,20 @@ class LikelihoodRatios:
     def test(self, hypothesis: Hypothesis) -> Tested:
         own = self.coefficients.estimates
         if own.is_far and self.coefficients.basis.infinite is None:
-            return Tested(*[math.nan] * 4, Lack.FAR)
+            return Tested(lack=Lack.FAR)
         larger, smaller = self._under(hypothesis.rest), self._under(np.vstack(hypothesis))
         if larger is None or smaller is None:
-            return Tested(*[math.nan] * 4, Lack.REFIT)
+            return Tested(lack=Lack.REFIT)
         squares = smaller.deviance - larger.deviance
         if self.df_resid is not None:
             statistic = squares / own.pearson
         else:
             statistic = 2 * (larger.log_likelihood - smaller.log_likelihood)
             # Least squares finds the variance anew in each model, and a GLM keeps the fit's.
-            statistic /= (
-                own.dispersion
-                if math.isfinite(own.deviance) and not self.coefficients.adapter.is_least_squares
-                else 1
-            )
+            if math.isfinite(own.deviance) and not self.coefficients.adapter.is_least_squares:
+                statistic /= own.dispersion
         if math.isnan(own.dispersion) or not statistic > -(CLOSE**2):
-            return Tested(squares, *[math.nan] * 3, Lack.REFIT if statistic < 0 else Lack.RESIDUALS)
+            return Tested(squares, lack=Lack.REFIT if statistic < 0 else Lack.RESIDUALS)
         df = len(hypothesis.own) * self.coefficients.equations
         df_resid = math.inf if self.df_resid is None else self.df_resid
         return Tested(squares, *chi_squared_or_f(max(statistic, 0), df, df_resid))

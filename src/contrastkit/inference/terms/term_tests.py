@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from contrastkit.adapters import adapt
 from contrastkit.adapters.foreign import Foreign
 from contrastkit.aliasing.diagnosis import Fault
 from contrastkit.aliasing.wording import note
@@ -51,16 +52,19 @@ _COLUMNS = [
     "partial_omega_sq",
     "note",
 ]
-_TYPES = {
-    1: "Type 1 tests: each term after those above it.",
-    2: "Type 2 tests: each term after all others that do not contain it.",
-    3: "Type 3 tests: of marginal means with equal weights",
-}
+_TESTS = ("wald", "lr", "f")
+
+
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_USUAL = _Default(2)
 
 
 def anova(
     fit: Foreign,
-    type: int | None = None,
+    type: int = _USUAL,
     *,
     test: str | None = None,
     df: float | None = None,
@@ -77,9 +81,8 @@ def anova(
 
     Args:
         fit: A fit that was made from a formula.
-        type: 1 tests a term after those before it: by degree, then as written. 2, the default,
-            tests it after all that do not contain it. 3 tests equally weighted cell means, with
-            numerics at 0.
+        type: 1 tests a term after those before it: by degree, then as written. 2 tests it after
+            all that do not contain it. 3 tests equally weighted cell means, with numerics at 0.
         test: "wald" uses the fit's own covariance, robust or not. It gives F if the fit uses t, and
             otherwise chi-squared. "lr" is the likelihood-ratio test. "f" is the F test on the
             deviance, for an estimated dispersion. The default is "wald", but Type 1 of a GLM or
@@ -111,9 +114,9 @@ def anova(
 
 
 def _checked_type(kind: object, by: Names) -> int:
-    if kind is None:
+    if kind is _USUAL:
         return 2 if by is None else 3
-    if hasattr(kind, "params") or hasattr(kind, "model"):
+    if adapt(kind).library:
         raise DesignError(
             "anova tests the terms of one fit, and does not compare two. anova(larger, test='lr') "
             "tests each term by the likelihood ratio. To test several terms at once, use "
@@ -134,10 +137,10 @@ def _chosen_test(fit: Fit, kind: int, test: str | None, df: float | None) -> str
         if kind > 1 or is_exact or df is not None or not adapter.has_likelihood:
             return "wald"
         return "f" if found.is_estimated else "lr"
-    if not isinstance(test, str) or test not in ("wald", "lr", "f"):
+    if not isinstance(test, str) or test not in _TESTS:
         in_r = {"chisq": "lr", "lrt": "lr"}.get(str(test).lower(), str(test))
         raise DesignError(
-            f"test must be 'wald', 'lr' or 'f', not {test!r}.{suggestion(in_r, ['wald', 'lr', 'f'])}"
+            f"test must be 'wald', 'lr' or 'f', not {test!r}." + suggestion(in_r, _TESTS)
         )
     if test != "wald" and not adapter.has_likelihood:
         raise DesignError(f"{adapter.name} has no likelihood to refit. Use test='wald'.")
@@ -147,9 +150,7 @@ def _chosen_test(fit: Fit, kind: int, test: str | None, df: float | None) -> str
             "test='lr' or test='wald'."
         )
     if test == "lr" and df is not None and math.isfinite(df):
-        raise DesignError(
-            "A likelihood-ratio test has no denominator degrees of freedom. Leave out df."
-        )
+        raise DesignError("A likelihood-ratio test has no denominator to take df. Leave out df.")
     return test
 
 
@@ -204,7 +205,8 @@ class _Tests:
             if name not in self.layout.axes or self.by.count(name) > 1:
                 raise DesignError(
                     f"by must name factors of this model, each once, and not {name!r}. It has "
-                    f"{listing(self.layout.axes, 20) or 'none'}.{suggestion(name, self.layout.axes)}"
+                    f"{listing(self.layout.axes, 20) or 'none'}."
+                    + suggestion(name, self.layout.axes)
                 )
         return CellMeans(self.fit, self.layout, self.by)
 
@@ -300,7 +302,7 @@ class _Tests:
         return [note([fault], row.place) for fault in self._about(row, self.fit.model.ties)]
 
     def _about(self, row: _Row, faults: list[Fault]) -> list[Fault]:
-        """Those in the row's terms, or else all. To Type 3, an interaction's are its margins' too."""
+        """Those in the row's terms, or else all. In Type 3, an interaction's touch its margins."""
 
         def is_about(term: Term) -> bool:
             is_wider = self.kind == 3 and not term.is_absorbed
@@ -317,36 +319,37 @@ class _Tests:
         return causes or ["it has no column that the other terms lack"]
 
     def footer(self) -> list[str]:
-        found, kind = self.coefficients.estimates, _TYPES[self.kind]
-        if self.kind == 3:
-            kind += f", within each level of {listing(self.by)}" if self.by else ""
-            blocks = self.fit.design.blocks
-            numerics = [
-                n
-                for b in blocks
-                if len(b.parts) > 1
-                for n in b.product
-                if n not in self.fit.rows.codes
-            ]
-            kind += f", with {listing(dict.fromkeys(numerics))} at 0." if numerics else "."
-        if self.test == "wald":
-            is_f = found.satterthwaite or math.isfinite(found.df)
-            method = f"Statistic: Wald's {'F' if is_f else 'chi-squared'}. {uncertainty_sentence(self.coefficients, self.df)}"
-        elif self.test == "f":
-            method = (
-                f"Statistic: F on the deviance, with Pearson's dispersion of {found.pearson:.4g} on "
-                f"{self.ratios.df_resid:g} degrees of freedom."
-            )
-        else:
-            scaled = (
-                f", over the dispersion of {found.dispersion:.4g}" if found.is_estimated else ""
-            )
-            method = f"Statistic: likelihood-ratio chi-squared{scaled}."
-        sentences = [outcome_sentence(self.fit.adapter.scale), kind, method]
+        found = self.coefficients.estimates
+        sentences = [outcome_sentence(self.fit.adapter.scale), self._hypotheses(), self._method()]
         if self.test != "wald" and found.robust:
             sentences.append(
-                f"These tests trust the model, and do not use the fit's robust covariance ({found.robust})."
+                "These tests trust the model. They do not use the fit's robust covariance "
+                f"({found.robust})."
             )
         if self.coefficients.equations > 1:
             sentences.append("Each term is tested over all outcomes.")
         return [*filter(None, sentences), *self.ratios.remarks, *caveats(self.coefficients)]
+
+    def _hypotheses(self) -> str:
+        if self.kind == 1:
+            return "Type 1 tests: each term after those above it."
+        if self.kind == 2:
+            return "Type 2 tests: each term after all others that do not contain it."
+        products = (block.product for block in self.fit.design.blocks if len(block.parts) > 1)
+        numerics = listing(dict.fromkeys(name for product in products for name in product))
+        within = f", within each level of {listing(self.by)}" if self.by else ""
+        at_zero = f", at 0 of {numerics}" if numerics else ""
+        return f"Type 3 tests: of marginal means with equal weights{within}{at_zero}."
+
+    def _method(self) -> str:
+        found = self.coefficients.estimates
+        if self.test == "wald":
+            name = "F" if found.satterthwaite or math.isfinite(found.df) else "chi-squared"
+            return f"Statistic: Wald's {name}. {uncertainty_sentence(self.coefficients, self.df)}"
+        if self.test == "f":
+            return (
+                f"Statistic: F on the deviance, with Pearson's dispersion of {found.pearson:.4g} "
+                f"on {self.ratios.df_resid:g} degrees of freedom."
+            )
+        scaled = f", over the dispersion of {found.dispersion:.4g}" if found.is_estimated else ""
+        return f"Statistic: likelihood-ratio chi-squared{scaled}."
