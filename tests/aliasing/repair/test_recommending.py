@@ -122,6 +122,19 @@ def test_a_treatment_or_a_dose_is_no_sampled_unit():
         assert "cluster" not in audit(formula, data).text(full=True)
 
 
+def test_of_two_copies_the_one_with_gaps_is_offered_to_go(engine):
+    data = DATA.assign(copy=DATA["x"].mask(DATA.index < 5))
+    keeping, changing = audit("y ~ x + copy", data, engine=engine).causes[0].fixes
+    assert keeping.formula == "y ~ copy"
+    assert changing.description.startswith("leave out copy instead (changes the model: 5 rows")
+
+
+def test_factors_that_repeat_others_are_one_cause_with_one_fix(engine):
+    data = DATA.assign(c=DATA["a"].str.upper(), d=DATA["b"].str.upper())
+    (cause,) = audit("y ~ a + b + c + d", data, engine=engine).causes
+    assert (len(cause.findings), [fix.formula for fix in cause.fixes]) == (2, ["y ~ a + b"])
+
+
 def test_the_code_for_clustering_runs_on_cells_and_incomplete_rows():
     data = grid(3, a="pqr", b="uv").assign(z=lambda d: d.groupby(["a", "b"]).ngroup() ** 2)
     data.loc[0, "x"] = np.nan

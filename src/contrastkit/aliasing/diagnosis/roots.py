@@ -167,10 +167,21 @@ def by_kind(faults: Sequence[Fault]) -> list[Root]:
     """Those that one factor determines are one, and so are those of a kind that is a plain list."""
     groups: dict[object, list[Fault]] = {}
     for fault in faults:
-        is_listed = type(fault) in (kinds.Constant, kinds.Collinear, kinds.UnusedLevels)
-        key = type(fault) if is_listed or isinstance(fault, kinds.NearTie) else fault.inner or fault
-        groups.setdefault(key, []).append(fault)
+        is_listed = type(fault) in (
+            kinds.Constant,
+            kinds.Collinear,
+            kinds.UnusedLevels,
+            kinds.NearTie,
+        )
+        groups.setdefault(type(fault) if is_listed else fault.inner or fault, []).append(fault)
+    twins = [key for key, (first, *rest) in groups.items() if _is_twin(first) and not rest]
+    for key in twins[1:]:
+        groups[twins[0]] += groups.pop(key)
     return [Root(group) for group in groups.values()]
+
+
+def _is_twin(fault: Fault) -> bool:
+    return isinstance(fault, kinds.Nested) and fault.is_same
 
 
 def _urgency(root: Root) -> int:
@@ -182,7 +193,7 @@ def _urgency(root: Root) -> int:
     if isinstance(root, Identifiers):
         return 2
     if isinstance(root.faults[0], kinds.TooFewRows):
-        return 3
+        return 3 if len(root.faults[0].columns) else 7
     return 5 if isinstance(root, SharedLevel | DummyTrap) else 6
 
 

@@ -97,7 +97,15 @@ class WithoutInteraction:
     formula: str | None
 
 
-Remedy: TypeAlias = Rewrite | WithoutUnit | WithoutInteraction
+@dataclass(frozen=True)
+class WithoutEmptiest:
+    """Of collinear numerics, leave out the one whose missing values cost `won` rows."""
+
+    word: str
+    won: int
+
+
+Remedy: TypeAlias = Rewrite | WithoutUnit | WithoutInteraction | WithoutEmptiest
 
 
 @dataclass(frozen=True)

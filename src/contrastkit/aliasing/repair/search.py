@@ -12,6 +12,7 @@ import numpy as np
 from contrastkit.algebra.tolerances import CANCELLED
 from contrastkit.aliasing.diagnosis import faults as kinds
 from contrastkit.aliasing.diagnosis.faults import Fault
+from contrastkit.aliasing.diagnosis.gaps import rows_won
 from contrastkit.aliasing.diagnosis.marks import level_counts
 from contrastkit.aliasing.repair.drafts import Draft, Trials
 from contrastkit.aliasing.repair.dropping import gaps_to_drop
@@ -22,6 +23,7 @@ from contrastkit.aliasing.repair.remedies import (
     Repaired,
     Rewrite,
     Step,
+    WithoutEmptiest,
     WithoutInteraction,
     WithoutUnit,
 )
@@ -168,8 +170,13 @@ class Search:
                 own, formula = steps_for(fault, more) or more, trials.formula(wider.layout)
                 yield replace(self._rewrite(wider, own, (), formula), brings_rows=True)
         elif fault.inner and gone and fault.inner.word not in gone:
-            yield from self._without_unit(fault.inner, gone)
-        elif isinstance(fault, kinds.EmptyCells | kinds.NoSlope):
+            if not (isinstance(fault, kinds.Nested) and fault.is_same):
+                yield from self._without_unit(fault.inner, gone)
+        elif type(fault) is kinds.Collinear and len(gone) == 1:
+            won = {v.word: rows_won(trials.moments.tally, [v.name]) for v in _held(fault)}
+            if won[best := max(won, key=won.__getitem__)] and best not in gone:
+                yield WithoutEmptiest(best, won[best])
+        if isinstance(fault, kinds.EmptyCells | kinds.NoSlope):
             words = {*fault.words}
             terms = [{*self.words(names)} for names in trials.start.layout.values()]
             if all(words - {word} in terms for word in words):
@@ -233,6 +240,10 @@ def steps_for(fault: Fault, steps: Sequence[Step]) -> list[Step]:
     touching = [step for step in steps if subjects.intersection(step.words)]
     closest = [step for step in touching if {*step.words} <= subjects or {*step.words} >= subjects]
     return touching if fault.inner else closest or touching
+
+
+def _held(fault: Fault) -> list[Variable]:
+    return [fault.design.variables[spellings[0]] for spellings in fault.held]
 
 
 def _subjects(fault: Fault) -> set[str]:

@@ -14,11 +14,12 @@ from contrastkit.aliasing.repair.remedies import (
     Repaired,
     Rewrite,
     Step,
+    WithoutEmptiest,
     WithoutInteraction,
     WithoutUnit,
 )
 from contrastkit.codings.levels import level_text
-from contrastkit.display.text import listing
+from contrastkit.display.text import count, listing
 from contrastkit.sources.weights import ZERO_WEIGHT
 
 _MOST_LEVELS = 16
@@ -44,6 +45,9 @@ def fix_for(remedy: Remedy) -> Fix:
     if isinstance(remedy, WithoutInteraction):
         how = f"assumes that {listing(remedy.words)} do not interact"
         return changing(f"leave out {':'.join(remedy.words)}", how, remedy.formula)
+    if isinstance(remedy, WithoutEmptiest):
+        how = f"{count(remedy.won, 'row')} that it is missing in will come back"
+        return changing(f"leave out {remedy.word} instead", how)
     if remedy.brings_rows:
         how = "rows come back that miss only what is left out"
         return changing(action_text(remedy), how, remedy.formula)

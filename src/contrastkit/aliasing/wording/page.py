@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from contrastkit.aliasing.findings import Finding, Fix
+from contrastkit.aliasing.wording.equations import Equations
 from contrastkit.aliasing.wording.wrapping import WIDTH, wrapped
 from contrastkit.display import markup
 from contrastkit.display.text import count, listing, printable
@@ -220,7 +221,10 @@ def _aliased(report: AuditReport, finding: Finding, depth: int) -> Iterator[_Par
     has_levels = any(name != term and ":" not in term for name, term in terms)
     is_chance = has_levels and finding.kind in ("nested", "constant_within", "confounded")
     is_tie = finding.kind not in ("separation", "badly_scaled", "too_few_rows")
-    if columns and is_tie and not is_chance:
+    is_equation = finding.kind == "confounded" and len(columns) == 1 and not report.absorbed_rank
+    if is_equation and len(weights := report.dependencies[finding.columns[0]]) <= 4:
+        yield _Paragraph(f"Aliased: {Equations({finding.columns[0]: weights})}", depth, 2)
+    elif columns and is_tie and not is_chance:
         yield _Paragraph(f"Aliased: {listing(finding.columns, 4, ', ')}", depth, 2)
 
 

@@ -17,6 +17,12 @@ from contrastkit.display.text import count, listing
 def state_root(root: roots.Root) -> Statement:
     """Several faults of one kind, or of one factor that determines other variables."""
     first, words = root.faults[0], list(dict.fromkeys(w for f in root.faults for w in f.words))
+    if all(isinstance(fault, faults.Nested) and fault.is_same for fault in root.faults):
+        pairs = (listing(fault.words) for fault in root.faults)
+        return Statement(
+            f"{len(root.faults):,} factors repeat others",
+            f"These split the rows into the same groups: {few(pairs, 6, '; ', '; ')}.",
+        )
     if first.inner:
         inner, others = first.inner.word, [word for word in words if word != first.inner.word]
         return Statement(
@@ -94,6 +100,8 @@ def _identifiers(root: roots.Identifiers) -> Statement:
     sizes = {factor.word: size for factor, size in root.sizes.items()}
     is_plural, is_exact = len(sizes) > 1, min(sizes.values()) == root.n
     levels = listing((f"{word} has {size:,} levels" for word, size in sizes.items()), 3)
+    if is_plural and len({*sizes.values()}) == 1:
+        levels = f"Each has {max(sizes.values()):,} levels"
     others = dict.fromkeys(w for fault in root.faults for w in fault.words if w not in sizes)
     lost = f" No effect of {few(others, 4)} can be estimated beside that." if others else ""
     return Statement(
