@@ -1,7 +1,16 @@
 import pandas as pd
 import pytest
 
-from contrastkit import ContrastsMatrix, DesignError, SeqDiff, audit, explain
+from contrastkit import (
+    ContrastsMatrix,
+    DesignError,
+    SeqDiff,
+    audit,
+    explain,
+    hypothesis_matrix,
+    marginal_means,
+    ols,
+)
 from contrastkit.display.text import printable_table
 from samples import grid
 
@@ -56,3 +65,11 @@ def test_an_error_shows_the_escapes_in_a_name():
     with pytest.raises(DesignError) as caught:
         audit("absent", {"\x1b[2Jname": [1, 2]})
     assert "It has \\x1b[2Jname." in str(caught.value)
+
+
+def test_no_result_sends_an_escape_to_the_terminal():
+    fit = ols("x ~ a", DATA.assign(x=range(len(DATA)))).fit()
+    bound = ContrastsMatrix(SeqDiff, LEVELS)
+    for table in (marginal_means(fit, "a"), bound.to_frame(), hypothesis_matrix(bound)):
+        for text in (str(table), table._repr_html_(), table.to_string(), table.to_html()):
+            assert ("\x1b" in text, "\\x1b[31m" in text) == (False, True)

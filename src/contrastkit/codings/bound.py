@@ -35,6 +35,7 @@ from contrastkit.codings.levels import (
     unique_labels,
 )
 from contrastkit.display import markup, plots, text
+from contrastkit.display.tables import safe_to_print
 from contrastkit.errors import ContrastError
 from contrastkit.limits import WEIGHTS
 from contrastkit.stored import Stored
@@ -81,7 +82,8 @@ class ContrastsMatrix(Stored):
 
     def to_frame(self) -> pd.DataFrame:
         """The matrix, indexed by level."""
-        return pd.DataFrame(self.matrix.copy(), _index(self.levels), self.column_names)
+        table = pd.DataFrame(self.matrix.copy(), _index(self.levels), self.column_names)
+        return safe_to_print(table)
 
     @property
     def is_centered(self) -> bool:
@@ -240,9 +242,8 @@ def hypothesis_matrix(
             "so its coefficients estimate nothing definite."
         )
     weights = left_inverse(matrix)
-    return pd.DataFrame(
-        as_fractions(weights, tolerance) if tolerance else weights, names, frame.index
-    )
+    entries = as_fractions(weights, tolerance) if tolerance else weights
+    return safe_to_print(pd.DataFrame(entries, names, frame.index))
 
 
 def _check_size(coding: Coding, levels: Iterable[Hashable], fractions: bool = False) -> None:

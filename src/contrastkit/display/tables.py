@@ -35,6 +35,12 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         lines = [textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in self._footer()]
         return "\n".join([text, "", *lines]) if lines else text
 
+    def to_string(self, *args: Any, **kwargs: Any) -> Any:
+        return printable_table(self).to_string(*args, **kwargs)
+
+    def to_html(self, *args: Any, **kwargs: Any) -> Any:
+        return printable_table(self).to_html(*args, **kwargs)
+
     def _repr_html_(self) -> str | None:
         with _whole_notes():
             table = printable_table(self)._repr_html_()
@@ -46,6 +52,13 @@ def with_footer(table: pd.DataFrame, footer: Iterable[str], **more: str) -> pd.D
     result = ResultTable(table)
     result.attrs = {"footer": list(footer), **more}
     return result
+
+
+def safe_to_print(table: pd.DataFrame) -> pd.DataFrame:
+    """The table itself, unless it has labels that a terminal would obey."""
+    texts = (*table.index, *table.columns)
+    is_safe = all(text.isprintable() for text in texts if isinstance(text, str))
+    return table if is_safe else ResultTable(table)
 
 
 def _whole_notes() -> Any:
