@@ -41,6 +41,8 @@ def failure(formula, data=ROWS, **options):
         ("y ~ SeqDiff(g)", "y ~ C(g, SeqDiff)"),
         ("y ~ Dummy(g, base='b')", 'y ~ C(g, Dummy(base="b"))'),
         ("y ~ C(g, ref='b')", 'y ~ C(g, Dummy(base="b"))'),
+        ("y ~ seqdiff(g) + C(Simple, h)", "y ~ C(g, SeqDiff) + C(h, Simple)"),
+        ("factor(h) ~ 1/x + dose**2", 'I(1 * (h == "v")) ~ I(1/x) + I(dose**2)'),
         ("y ~ c(g)", "y ~ C(g)"),
         ("y = Dose + i.g##i.h", "y ~ dose + C(g)*C(h)"),
         ("d$y ~ d$x − 1", "y ~ x - 1"),
@@ -69,6 +71,19 @@ def test_the_suggestion(typed, meant, engine):
 )
 def test_what_formulaic_reads_and_patsy_does_not(typed, meant):
     assert failure(typed, ROWS[["y", "g", "h", "body mass"]]).suggestion == meant
+
+
+@pytest.mark.parametrize(
+    ("column", "typed", "meant"),
+    [
+        ("Treatment", "C(Treatment, Treatment('b'))", 'C(Treatment, Dummy(base="b"))'),
+        ("C", "factor(C) + C(n)", 'C.astype("category") + n.astype("category")'),
+        ("Dummy", "relevel(Dummy, 'b')", 'C(Dummy, DummyCoding(base="b"))'),
+        ("factor", "factor(factor)", "C(factor)"),
+    ],
+)
+def test_a_column_may_be_named_like_a_function(column, typed, meant, engine):
+    assert failure(typed, ROWS.rename(columns={"g": column}), engine=engine).suggestion == meant
 
 
 def test_each_fault_has_a_line():

@@ -42,6 +42,13 @@ def test_a_name_is_found_alone_and_inside_a_call(name, engine):
     assert matrix == [VALUES, [0, 1, 2, 3]]
 
 
+@pytest.mark.parametrize("name", ["Sepal.Length", "body mass", "weight (kg)", "2020"])
+def test_a_name_is_found_inside_a_call_that_learns(name, engine):
+    data = pd.DataFrame({"y": 1.0, name: VALUES})
+    matrix = stock_matrix(f"sqrt(y) ~ 0 + scale({name}, scale=FALSE)", data, engine)
+    assert matrix == [[value - 3.75 for value in VALUES]]
+
+
 @pytest.mark.parametrize("name", HOSTILE)
 def test_a_name_or_a_level_is_never_run(name, engine, capsys):
     data = pd.DataFrame({"y": 1.0, name: VALUES})

@@ -19,7 +19,7 @@ from contrastkit.codings.registry import known_codings
 from contrastkit.data.columns import Columns
 from contrastkit.design.corrections import spellings
 from contrastkit.design.corrections.lookups import Lookups
-from contrastkit.design.corrections.names import STRING, literal
+from contrastkit.design.corrections.names import STRING, literal, written
 from contrastkit.design.corrections.scope import FAILED, Scope, is_call_of, without_c
 from contrastkit.engines import expressions
 from contrastkit.engines.protocol import Engine, Namespace
@@ -107,12 +107,15 @@ class Rewriter(ast.NodeTransformer):
         return [self._as_term(term) for term in terms]
 
     def _as_term(self, node: ast.expr) -> str:
-        def as_text(string: re.Match[str]) -> str:
-            return literal(ast.literal_eval(string[0]), self.engine.name)
+        def as_text(found: re.Match[str]) -> str:
+            if found[1]:
+                return written(ast.literal_eval(found[1]), self.engine.name, in_call)
+            return literal(ast.literal_eval(found[0]), self.engine.name)
 
-        text = re.sub(STRING, as_text, ast.unparse(node))
+        in_call = expressions.name_in(node) is None
+        text = re.sub(rf"\bQ\(({STRING})\)|{STRING}", as_text, ast.unparse(node))
         text = outside_strings(text, {r" \*\* ": "**"})
-        return text if expressions.is_call(text) or isinstance(node, ast.Name) else f"I({text})"
+        return text if expressions.is_call(text) or not in_call else f"I({text})"
 
     def _outermost(self, tree: ast.expr) -> ast.expr:
         """A whole term may be a slip for `C(...)`."""
@@ -122,19 +125,39 @@ class Rewriter(ast.NodeTransformer):
                     return expressions.parse(f"C({name})" if kind == "i" else name)
             case ast.Call(func=ast.Name(id="c")) if not self.scope.works(tree):
                 tree.func = ast.Name("C")
-            case ast.Call(func=ast.Name(id=name), args=[first, *rest]):
-                names = (*known_codings(), *_ENGINE_CODINGS)
-                is_coding = name in names or (name not in self.scope.defined and name[0].isupper())
-                is_coding &= name.casefold() in map(str.casefold, names)
-                if is_coding and np.ndim(self.scope.value(first)) == 1:
-                    coding = ast.Call(tree.func, rest, tree.keywords)
+            case ast.Call(func=ast.Name(id="C"), args=[first, second]) if self._is_coding(first):
+                tree.args = [second, first]
+            case ast.Call(func=function, args=[first, *rest]) if self._is_coding(function):
+                if np.ndim(self.scope.value(first)) == 1:
+                    coding = ast.Call(function, rest, tree.keywords)
                     is_bare = not (rest or tree.keywords)
-                    tree = ast.Call(ast.Name("C"), [first, tree.func if is_bare else coding], [])
+                    tree = ast.Call(ast.Name("C"), [first, function if is_bare else coding], [])
         result: ast.expr = self.visit(tree)
         match result:
             case ast.Call(func=ast.Name(id="I"), args=[ast.Call(func=ast.Name(id="center"))]):
                 return result.args[0]
         return result
+
+    def _is_coding(self, node: ast.expr) -> bool:
+        """Whether it is the name of a coding, in any case. `poly` and `diff` are functions."""
+        word, names = ast.unparse(node), (*known_codings(), *_ENGINE_CODINGS)
+        if word in self.columns or word in ("poly", "diff"):
+            return False
+        is_slip = word not in self.scope.defined and word.casefold() in map(str.casefold, names)
+        return word in names or is_slip or word.startswith("contr.")
+
+    def as_response(self, term: str) -> str:
+        """Of a factor with two levels R models the second, and statsmodels the first."""
+        node = expressions.parse(term)
+        levels = self._lookups.found(node) if is_call_of(node, "C") else []
+        if len(levels) != 2 or ", Dummy(" in term:
+            return term
+        second = expressions.parse(repr(levels[1]))
+        event = ast.Compare(without_c(node), [ast.Eq()], [second])
+        indicator = ast.BinOp(ast.Constant(1), ast.Mult(), event)
+        self._check_gaps(indicator)
+        self.remarks.append("As in R, the second level is the event.")
+        return self._as_term(indicator)
 
     def _check_gaps(self, term: ast.expr) -> None:
         """R gives NA for `NA > 1` where Python gives False, and R's `scale` passes over an NA."""
@@ -209,10 +232,13 @@ class Rewriter(ast.NodeTransformer):
             raise NoEquivalent(f"{name}() has no place in a formula. {spellings.OUTSIDE[name]}")
         if not results:
             return node
+        working = next(filter(self.scope.works, results), None)
+        if working is None and name == "C" and not node.keywords:
+            return node
         self.speaks_r = True
         if name in spellings.REMARKS:
             self.remarks.append(spellings.REMARKS[name])
-        return self._flattened(next(filter(self.scope.works, results), results[-1]))
+        return self._flattened(working or results[0])
 
     def _by_table(self, name: str, call: ast.Call) -> Iterator[ast.expr]:
         """The results of the rows that match, as far as the first that evaluates."""
@@ -224,6 +250,8 @@ class Rewriter(ast.NodeTransformer):
                     result = self._filled(expressions.parse(template), arguments)
                 except (TypeError, ValueError, IndexError):  # The data do not suit this row.
                     continue
+                if ".cat." in template and not self.scope.works(result):
+                    continue  # That row is for a Categorical.
                 function = expressions.name_in(getattr(result, "func", result))
                 if function in ("poly", "orthopoly") and function not in self.scope.defined:
                     continue  # That is the other engine's.
@@ -241,6 +269,8 @@ class Rewriter(ast.NodeTransformer):
                 return [*map(without_c, arguments[name])]
             case ast.Name(id=name) if name in arguments:
                 return arguments[name]
+            case ast.Name(id=name) if name in self.columns and f"{name}Coding" in known_codings():
+                return ast.Name(f"{name}Coding")
             case ast.Name(id=name):
                 return self.scope.module(name) if name in spellings.MODULES else template
             case ast.Call(func=ast.Name(id=name)) if name.isupper() and len(name) > 1:
@@ -265,6 +295,9 @@ class Rewriter(ast.NodeTransformer):
         """The second argument of `C()`, where that is R's name for a coding or a slip for ours."""
         head = node.func if isinstance(node, ast.Call) else node
         word = ast.unparse(head).strip("'")
+        if word == "Treatment" and word in self.columns:  # The column hides the engine's coding.
+            given = [*getattr(node, "args", ()), *(k.value for k in getattr(node, "keywords", ()))]
+            return ast.Call(ast.Name("Dummy"), [], [ast.keyword("base", v) for v in given])
         keywords = {keyword.arg: keyword.value for keyword in getattr(node, "keywords", ())}
         is_own = word in self.scope.defined and word not in ("sum", "poly")
         if (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -20,6 +21,8 @@ from contrastkit.errors import ContrastError, DesignError, MiswrittenCodingError
 _FAULTS = (DesignError, ContrastError, FormulaicError, SyntaxError)
 #: No typed formula is longer, and a longer one would be slow to correct.
 _LONGEST = 20_000
+#: The lines of changes that a message has at most.
+_CHANGES = 10
 
 
 @contextlib.contextmanager
@@ -78,7 +81,10 @@ def _error(
     first: Exception, engine: str, correction: Correction, again: Callable[[], Exception | None]
 ) -> DesignError | None:
     """None if the correction fails just as the formula did, and so is beside the point."""
-    lines = [*dict.fromkeys(correction.changes), *dict.fromkeys(correction.obstacles)]
+    changes = list(dict.fromkeys(correction.changes))
+    if len(changes) > _CHANGES:
+        changes[_CHANGES - 1 :] = [f"There are {len(changes) - _CHANGES + 1:,} more changes."]
+    lines = [*changes, *dict.fromkeys(correction.obstacles)]
     suggestion, last = None, []
     if correction.imports and not correction.obstacles:
         last = [f"After `{'; '.join(correction.imports)}`, try: {correction.formula}"]
@@ -88,7 +94,8 @@ def _error(
         elif str(remaining) == str(first):
             return None
         else:
-            last = [f"That gives {correction.formula}, which still fails. {remaining}"]
+            start = textwrap.shorten(correction.formula, 300, placeholder=" ...")
+            last = [f"That gives {start}, which still fails. {remaining}"]
     kind = MiswrittenCodingError if isinstance(first, ContrastError) else DesignError
     heading = f"{engine} cannot read the formula as it is written."
     error = kind("\n".join([heading, *(f"  {line}" for line in lines), *last]))

@@ -25,7 +25,7 @@ class Lookups:
     scope: Scope
     remarks: list[str]
 
-    def _found(self, x: ast.expr) -> list[Hashable]:
+    def found(self, x: ast.expr) -> list[Hashable]:
         stated = [k.value for k in getattr(x, "keywords", ()) if k.arg == "levels"]
         values = self.scope.value(stated[0] if stated else without_c(x))
         if values is FAILED or not self.scope.columns:
@@ -35,7 +35,7 @@ class Lookups:
     def level(self, x: ast.expr, level: ast.expr) -> ast.expr:
         """R writes every level as text, so its "4" may be the number 4."""
         if isinstance(level, ast.Constant) and isinstance(level.value, str):
-            for value in self._found(x):
+            for value in self.found(x):
                 is_number = isinstance(value, int | float)
                 if is_number and level.value in (str(value).upper(), str(value).removesuffix(".0")):
                     return _node(value)
@@ -43,7 +43,7 @@ class Lookups:
 
     def level_or_position(self, x: ast.expr, level: ast.expr) -> ast.expr:
         """A number is a position, from 1. Past the last level, it can only be a level itself."""
-        levels, position = self._found(x), self.scope.value(level)
+        levels, position = self.found(x), self.scope.value(level)
         if type(position) is not int or not 1 <= position <= len(levels):
             return self.level(x, level)
         found = levels[position - 1]
@@ -57,7 +57,7 @@ class Lookups:
         return ast.List([self.level(x, level) for level in levels.elts])
 
     def renamed(self, x: ast.expr, levels: ast.expr, labels: ast.expr) -> ast.expr:
-        old = self.scope.value(self.levels(x, levels)) or self._found(x)
+        old = self.scope.value(self.levels(x, levels)) or self.found(x)
         names = dict(zip(old, self.scope.value(labels), strict=True))
         return ast.Call(ast.Attribute(x, "map"), [_node(names)], [])
 

@@ -68,8 +68,12 @@ def written(column: str, engine: str, in_call: bool = False) -> str:
     if is_plain(column):
         return column
     text = literal(column, engine)
-    takes_backticks = not in_call and column.isprintable() and not re.search(r"[`\\]", column)
-    return f"`{column}`" if text.startswith("bytes") and takes_backticks else f"Q({text})"
+    is_simple = text == f'"{column}"'
+    if in_call:  # formulaic's `Q` fails inside a call that learns from the data, such as `center`.
+        takes_backticks = is_simple and not column.isidentifier()
+    else:
+        takes_backticks = not is_simple and column.isprintable() and not re.search(r"[`\\]", column)
+    return f"`{column}`" if engine == "formulaic" and takes_backticks else f"Q({text})"
 
 
 def _key(name: str) -> str:

@@ -132,7 +132,9 @@ class _Corrector:
         """`x^2` and `x/100` make no new term, in R either. Whoever writes them wants the number."""
         for i in reversed(range(0, len(pieces) - 2, 2)):
             left, operator, right = pieces[i : i + 3]
-            if operator in ("^", "/") and _NUMBER.fullmatch(right) and left.strip(" ."):
+            is_inverse = operator == "/" and _NUMBER.fullmatch(left) and right.strip(" .")
+            is_power = operator in ("^", "**", "/") and _NUMBER.fullmatch(right)
+            if is_inverse or (is_power and left.strip(" .")):
                 old, value = (left + operator + right).strip(), self.value(left)
                 if value is None or pd.api.types.is_numeric_dtype(value):
                     pieces[i : i + 3] = [_in_place(left + operator + right, f"I({old})")]
@@ -151,6 +153,8 @@ class _Corrector:
         source = old if braced is None else f"I({braced})"
         try:
             terms = self.rewriter.rewritten(source)
+            if terms and pieces[i + 1 : i + 2] == ["~"] and not i:
+                terms = [*map(self.rewriter.as_response, terms)]
         except NoEquivalent as obstacle:
             self.result.obstacles.append(str(obstacle))
             return pieces[i]

@@ -75,6 +75,7 @@ class Scope:
             known = (n for n in self.defined if self.defined[n] is module and n not in self.columns)
             if alias := next(known, None):
                 return ast.Name(alias)
+            name = module.__name__ if name in self.columns or name in self.defined else name
             self.defined[name] = module
             alias = "" if name == module.__name__ else f" as {name}"
             self.imports.add(f"import {module.__name__}{alias}")

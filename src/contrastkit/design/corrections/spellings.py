@@ -50,6 +50,8 @@ CALLS = [
     ("factor(x, levels, labels)", "C(RENAMED(x, levels, labels), levels=labels)"),
     ("factor(x, labels=labels)", "C(RENAMED(x, None, labels), levels=labels)"),
     ("as.factor(x)", "C(x)"),
+    # A column named C hides the function.
+    *((f"{name}(x)", "x.astype('category')") for name in ("factor", "as.factor", "C")),
     ("ordered(x)", "C(x, Polynomial)"),
     ("ordered(x, levels)", "C(x, Polynomial, levels=LEVELS(x, levels))"),
     ("as.ordered(x)", "C(x, Polynomial)"),
