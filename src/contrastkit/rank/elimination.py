@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, dense
+from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, dense, unit_columns
 from contrastkit.algebra.strides import strides
 from contrastkit.algebra.tolerances import NEGLIGIBLE, RANK, SLACK
 from contrastkit.limits import SYMBOLS
@@ -25,6 +25,8 @@ from contrastkit.rank.peeling import MOST_GROWTH, Graph, Order, peel
 
 #: The dense system takes this many more rows than it needs, so that it is well conditioned.
 _EXTRA_ROWS = 500
+#: So few values of effects are found sooner than it is found which of them are needed.
+_FEW_ENTRIES = 100_000
 
 
 class Elimination:
@@ -126,7 +128,7 @@ class Elimination:
         return self._symbols[np.abs(sums[self._symbols]) > NEGLIGIBLE * size]
 
     def _factor(self) -> None:
-        units = sparse.identity(len(self._bound), format="csc")
+        units = unit_columns(len(self._bound), np.arange(len(self._bound)))
         pieces = self._triangle.sums(self.matrix[self._extra], self._bound, units)
         system, sizes = map(np.hstack, zip(*pieces))
         sizes *= len(system) ** 0.5
@@ -145,17 +147,17 @@ class _Triangle:
         self.effects, children = order.effects[:n], order.effects[n:]
         is_own = self.head.indices == self.effects.repeat(np.diff(self.head.indptr))
         self.pivots, self.rounds = self.head.data[is_own], order.rounds
-        ones, shape = np.ones(len(children)), (self.size, len(children))
-        self.place = sparse.csr_matrix((ones, (children, np.arange(len(children)))), shape)
+        self.place = unit_columns(self.size, children)
         #: The first step up the forest, then two steps at once, then four, and so on.
         self.jumps: list[Matrix] = []
-        is_child = np.diff(self.place.indptr) > 0
-        inner = is_child[order.parents]
-        links = -ones[inner], (children[inner], order.parents[inner])
-        up = sparse.csr_matrix(links, (self.size, self.size))
-        while up.nnz:
-            self.jumps.append(up)
-            up = up @ up
+        above = np.full(self.size + 1, self.size)
+        above[children] = children
+        above[children] = above[order.parents]  # Any other parent is solved by then.
+        sign = -1.0
+        while len(reached := above[:-1][is_inner := above[:-1] < self.size]):
+            parts = np.full(len(reached), sign), reached, np.append(0, is_inner.cumsum())
+            self.jumps.append(sparse.csr_matrix(parts, (self.size, self.size)))
+            above, sign = above[above], 1.0
 
     def solve(self, values: Matrix, symbols: Ints | None = None, given: Matrix = None) -> Matrix:
         """The effects, from values in the rows and values `given` to symbols. None is zeros."""
@@ -179,18 +181,25 @@ class _Triangle:
 
         Only the effects that the rows depend on are solved for, which are often few.
         """
-        order, is_needed = self.order, self._needed_for(rows)
-        is_needed[symbols] = True
+        part = self
+        if self.size * given.shape[1] > _FEW_ENTRIES:
+            is_needed = self._needed_for(rows)
+            is_needed[symbols] = True
+            part, rows = self._only(is_needed), rows[:, is_needed]
+            symbols = np.cumsum(is_needed)[symbols] - 1
+        for span in strides(given.shape[1], max(rows.shape)):
+            found = part.solve(None, symbols, given[:, span].toarray())
+            yield rows @ found, np.abs(found).max(axis=0, initial=0)
+
+    def _only(self, is_needed: Mask) -> _Triangle:
+        order = self.order
         place, is_kept = np.cumsum(is_needed) - 1, is_needed[order.effects]
         matrix = self.matrix[order.rows[is_kept]][:, is_needed]
         rounds = np.unique(np.append(0, np.cumsum(is_kept))[order.rounds])
         parents = order.parents[is_kept[order.rounds[-1] :]]
         effects, numbers = place[order.effects[is_kept]], np.arange(matrix.shape[0])
-        part = _Triangle(matrix, Order(place[symbols], effects, numbers, rounds, place[parents]))
-        rows = rows[:, is_needed]
-        for span in strides(given.shape[1], max(rows.shape)):
-            found = part.solve(None, place[symbols], given[:, span].toarray())
-            yield rows @ found, np.abs(found).max(axis=0, initial=0)
+        symbols = place[order.symbols[is_needed[order.symbols]]]
+        return _Triangle(matrix, Order(symbols, effects, numbers, rounds, place[parents]))
 
     def _needed_for(self, rows: Matrix) -> Mask:
         """Follow each effect to those in the row that solves it. One more node starts from all."""
@@ -250,5 +259,5 @@ class _Triangle:
             some = None if values is None else dense(values[:, used[span]])
             effects = self._by_rounds(some, symbols, dense(given[:, used[span]]))
             pieces.append(sparse.csc_matrix(effects))
-        spread = sparse.identity(width, format="csr")[used]
+        spread = unit_columns(width, used).T
         return sparse.csr_matrix(sparse.hstack(pieces, "csc") @ spread)

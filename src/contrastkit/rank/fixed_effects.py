@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
+from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, unit_columns
 from contrastkit.algebra.tolerances import PROBED, RANK, SLACK, SUM_ROUND_OFF
 from contrastkit.rank.echelon import combined
 from contrastkit.rank.elimination import Elimination
@@ -67,15 +67,19 @@ class FixedEffects:
         order, self._others = order if keeps_all else _needed(order, factors, others), others
         starts = np.cumsum([0, *(factor.width for factor in factors)])
         places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in order])
-        self.in_levels = sparse.identity(starts[-1], format="csc")[:, places]
+        self.in_levels = unit_columns(starts[-1], places)
         factors = [factors[i] for i in order]
         self._graph, self.pair, self.groups = None, tuple[int, ...](), 1
-        if len(factors) == 1 or any(factor.slopes for factor in factors):
+        if any(factor.slopes for factor in factors):
             bases = [_LevelBasis(f, is_used, self.scales, tolerance) for f in factors]
             self.in_levels @= sparse.block_diag([basis.in_levels for basis in bases])
             self.matrix = _equations(factors, [v for basis in bases for v in basis.columns])
             noise = min(max(tolerance, *(basis.noise for basis in bases)), PROBED)
             self._solver: Elimination | _Within = _Within(self.matrix, bases[0].pivots, noise)
+        elif len(factors) == 1:
+            self.matrix, pivots = _equations(factors, [is_used]), np.full(factors[0].size, -1)
+            pivots[factors[0].codes[is_used]] = np.flatnonzero(is_used)
+            self._solver = _Within(self.matrix, [pivots], tolerance)
         else:
             self.matrix = _equations(factors, [is_used] * len(factors))
             self._split = left = factors[0].size
@@ -105,7 +109,7 @@ class FixedEffects:
         """Effects that plainly give 0: those in no row, and 1 less 1 in each group of the graph."""
         if self._graph is None:
             unused = np.flatnonzero(self.matrix.getnnz(axis=0) == 0)
-            return sparse.identity(self.matrix.shape[1], format="csc")[:, unused]
+            return unit_columns(self.matrix.shape[1], unused)
         nodes, shape = np.arange(self._graph.size), (self.matrix.shape[1], self.groups)
         signs = np.where(nodes < self._split, 1.0, -1.0)
         return sparse.csc_matrix((signs, (nodes, self._graph.group)), shape)
@@ -173,25 +177,27 @@ class _LevelBasis:
         codes, self.size, self.noise = factor.codes.astype(np.intp), factor.size, 0.0
         self.columns: list[Floats] = []
         self.pivots: list[Ints] = []
-        mixes, shape = [], (factor.width, factor.size)
+        # In each level, a column is a mix of the constant and the slopes, with these weights.
+        k = factor.width // factor.size
+        mixes = np.repeat(np.identity(k)[:, :, None], factor.size, axis=2)
         if factor.has_constant:
             self._add(is_used.astype(float), codes)
-            mixes.append(sparse.eye(*shape, format="csc"))
         for slope in factor.slopes:
             column = slope.copy() if scales is None else slope / scales
-            mix, before = sparse.eye(*shape, -len(mixes) * factor.size), self._peaks(column, codes)
+            mix, before = mixes[len(self.columns)], self._peaks(column, codes)
             for earlier, rows, its_mix in zip(self.columns, self.pivots, mixes):
                 shares = np.where(rows >= 0, column[rows], 0)
                 column -= shares[codes] * earlier
-                mix = mix - its_mix @ sparse.diags(shares)
+                mix -= its_mix * shares
             column[np.abs(column) <= SLACK * SUM_ROUND_OFF * before[codes]] = 0
             peaks = self._peaks(column, codes)
             peaks[peaks <= tolerance * before] = np.inf
             self.noise = max(self.noise, SUM_ROUND_OFF * float((before / peaks).max()))
             column /= peaks[codes]
-            signs = self._add(column, codes)
-            mixes.append(mix @ sparse.diags(signs / np.where(peaks < np.inf, peaks, 1)))
-        self.in_levels = sparse.hstack(mixes)
+            mix *= self._add(column, codes) / np.where(peaks < np.inf, peaks, 1)
+        new, old, level = np.nonzero(mixes)
+        places = old * factor.size + level, new * factor.size + level
+        self.in_levels = sparse.coo_matrix((mixes[new, old, level], places), (factor.width,) * 2)
 
     def _peaks(self, column: Floats, codes: Ints) -> Floats:
         peaks = np.zeros(self.size)
@@ -215,18 +221,16 @@ class _Within:
         rows = np.concatenate(pivots)
         self.size, self.solved, self.tolerance = len(rows), np.flatnonzero(rows >= 0), tolerance
         self.rows, self.rank = rows[self.solved], len(self.solved)
-        own = matrix[self.rows]
-        # The pivot rows are I - below in the factor's effects, and below ** len(pivots) is 0.
-        unit = sparse.identity(self.rank, format="csr")
-        inverse, below = unit, unit - own[:, self.solved]
-        for _ in pivots[1:]:
-            inverse = unit + below @ inverse
-        self.inverse = sparse.identity(matrix.shape[1], format="csc")[:, self.solved] @ inverse
-        self.inverse, self.matrix, self.rest = self.inverse.tocsr(), matrix, None
-        others = sparse.identity(matrix.shape[1], format="csr")[:, self.size :]
-        #: The other factors' effects, each with the first factor's that cancel it in the pivots.
-        self.lift = others - self.inverse @ own[:, self.size :]
-        if others.shape[1]:
+        self.matrix, self.rest, width = matrix, None, matrix.shape[1]
+        self.inverse = place = unit_columns(width, self.solved)
+        if len(pivots) > 1:  # The pivot rows are I - below, and below ** len(pivots) is 0.
+            below = sparse.identity(self.rank, format="csr") - matrix[self.rows] @ place
+            for _ in pivots[1:]:
+                self.inverse = place + self.inverse @ below
+        if width > self.size:
+            others = unit_columns(width, np.arange(self.size, width))
+            #: The other factors' effects, with the first factor's that cancel them in the pivots.
+            self.lift = (others - self.inverse @ (matrix[self.rows] @ others)).tocsr()
             self.rest = Elimination(self._reduced(matrix), None, tolerance)
             self.rows, self.rank = np.append(self.rows, self.rest.rows), self.rank + self.rest.rank
 

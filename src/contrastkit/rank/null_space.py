@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
+from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix, unit_columns
 from contrastkit.algebra.fractions import snap
 from contrastkit.algebra.tolerances import CLEAR, NEAR, NEGLIGIBLE, RANK, SUM_ROUND_OFF
 from contrastkit.rank.cholesky import cholesky, substitute
@@ -71,7 +71,7 @@ class NullSpace(Stored):
 
     def with_more(self, more: NullSpace, columns: Ints) -> NullSpace:
         """Add the ties among some of the columns that are not aliased, given in any order."""
-        spread = sparse.identity(len(self.lengths), format="csc")[:, columns]
+        spread = unit_columns(len(self.lengths), columns)
         leads = np.append(self.aliased, columns[more.aliased])
         vectors = sparse.hstack([self.vectors, spread @ more.vectors], "csc")
         return NullSpace(np.sort(leads), vectors[:, np.argsort(leads)], self.lengths)
