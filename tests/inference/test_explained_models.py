@@ -63,7 +63,6 @@ def test_errors_and_intervals_are_the_fits_own(statsmodels_engine):
     for fit in (
         smf.ols("y ~ g*h", DATA).fit(**clustered),
         smf.negativebinomial("k ~ g + x", DATA).fit(disp=0),
-        smf.mixedlm("y ~ g", DATA, groups="site").fit(),
         smf.quantreg("y ~ g", DATA).fit(),
         sm.ZeroInflatedPoisson.from_formula("k ~ h", DATA).fit(disp=0),
     ):

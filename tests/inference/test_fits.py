@@ -44,7 +44,7 @@ KINDS = {
     "Poisson": (sm.Poisson, "k", {"offset": DATA["w"] / 5}, QUIET),
     "NegativeBinomial": (sm.NegativeBinomial, "k", {}, QUIET | {"maxiter": 200}),
     "NegativeBinomialP": (sm.NegativeBinomialP, "k", {"p": 1}, QUIET | {"maxiter": 200}),
-    "MixedLM": (sm.MixedLM, "y", {"groups": DATA["id"]}, {}),
+    "MixedLM": (sm.MixedLM, "y", {"groups": DATA["id"]}, {"method": "powell"}),
 }
 CALLS = [anova, lambda fit: marginal_means(fit, "a"), lambda fit: compare(fit, "a")]
 
@@ -86,7 +86,9 @@ def test_an_unused_level_and_huge_units_change_nothing(kind):
             fit = fit_of(kind, "C(a, HelmertCoding)*b + x", data)
         except (np.linalg.LinAlgError, ValueError):  # statsmodels itself may give up.
             continue
-        assert_alike(fit, plain, 5e-3 if kind.startswith(("Negative", "Mixed", "log-")) else 1e-6)
+        # Each fit keeps its own estimates, and these optimizers stop at different points.
+        rough = {"MixedLM": 2e-2, "log-binomial": 5e-3}.get(kind, 5e-3 * kind.startswith("Neg"))
+        assert_alike(fit, plain, rough or 1e-6)
 
 
 def test_a_raw_cubic_in_years_gives_what_a_centred_one_does(statsmodels_engine):

@@ -134,7 +134,7 @@ def test_a_nested_factor_has_its_own_parents_level(statsmodels_engine):
         (
             "A*x",
             DATA.assign(x=DATA["x"].where(DATA["a"] != "q", 9)),
-            ["", "x varies too little within some level of a", ""],
+            ["", "x varies too little where a = q", ""],
         ),
     ],
 )

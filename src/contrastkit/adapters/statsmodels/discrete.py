@@ -39,6 +39,11 @@ class Count(Likelihood):
     link = LOG
     family = "poisson"
 
+    def twin(self, columns: Floats) -> Foreign:
+        twin = super().twin(columns)
+        twin._transparams = False  # Until it is fitted, NegativeBinomial takes the log of alpha.
+        return twin
+
 
 class ZeroInflated(Count):
     """The answers are about the count part. The chance of an extra zero has columns of its own."""

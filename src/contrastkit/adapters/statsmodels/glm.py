@@ -14,6 +14,7 @@ from contrastkit.adapters.scales import Scale
 from contrastkit.adapters.statsmodels.base import kinds_of
 from contrastkit.adapters.statsmodels.likelihood import Likelihood
 from contrastkit.algebra.arrays import Floats, Mask
+from contrastkit.algebra.tolerances import WELL_CONDITIONED
 from contrastkit.rank.basis import Basis
 
 
@@ -56,15 +57,21 @@ class Glm(Likelihood):
         for kind, total in self._sums(self.model, self.parameters).items():
             if not df or math.isclose(total / df, scale, rel_tol=1e-6):
                 return kind
-        # Bad columns blur those sums. A dispersion that a user gave is usually a short number.
-        return None if is_usually_fixed or scale == float(f"{scale:.8g}") else "X2"
+        # Columns in very different units blur those sums. A given dispersion is usually short.
+        lengths = np.linalg.norm(self.model.exog, axis=0)
+        is_blurred = lengths.max() > WELL_CONDITIONED * lengths[lengths > 0].min()
+        is_blurred |= self._is_exact and not is_usually_fixed
+        return "X2" if is_blurred and scale != float(f"{scale:.8g}") else None
 
     @cached_property
     def _unit(self) -> float:
         """The dispersion by which steps are measured. One that is round-off will not do."""
-        residuals = self.model.endog - self.model.predict(self.parameters)
         scale = float(self.results.scale)
-        return scale if 0 < scale < math.inf and not is_exact(self.model.endog, residuals) else 1.0
+        return scale if 0 < scale < math.inf and not self._is_exact else 1.0
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        return is_exact(self.model.endog, self.model.endog - self.model.predict(self.parameters))
 
     def _sums(self, model: Foreign, parameters: Floats) -> dict[str, float]:
         """Pearson's statistic and the deviance."""

@@ -19,6 +19,7 @@ from contrastkit.adapters.foreign import Foreign, quietly
 from contrastkit.adapters.statsmodels.base import Statsmodels
 from contrastkit.algebra.arrays import Floats
 from contrastkit.algebra.tolerances import CLOSE, SETTLED
+from contrastkit.errors import DesignError
 from contrastkit.rank.basis import Basis
 
 
@@ -69,6 +70,7 @@ class Likelihood(Statsmodels):
                 distance = self._distance(self.fitted_model, self.parameters, len(self.built.names))
                 return self.completed(own, self.fitted_model, self.parameters).judged(distance)
             twin, parameters = self.twin(basis.columns), self.carried(basis, basis.rank)
+            self._check_alike(twin, parameters)
             distance = self._distance(twin, parameters, basis.rank, basis.infinite)
             if self.is_held_back(basis, distance, self.is_exact):
                 if (better := self._maximum(twin, parameters, basis.rank)) is None:
@@ -82,6 +84,8 @@ class Likelihood(Statsmodels):
         width = max(basis.rank, 1)  # A model needs a column, and one of zeros changes nothing.
         with quietly():
             twin = self.twin(basis.columns if basis.rank else np.zeros((len(basis.columns), 1)))
+            if basis.rank == len(basis.independent):
+                self._check_alike(twin, self.carried(basis, width))
             parameters = self._maximum(twin, self.carried(basis, width), width)
             if parameters is None:
                 return None
@@ -137,7 +141,7 @@ class Likelihood(Statsmodels):
         assert own is not None and own.bread is not None
         bread = basis.forward(basis.forward(own.bread).T) * float(self.results.scale)
         gaps = [np.abs(inverted(each)[which] - bread).sum() for each in candidates]
-        is_clear = gaps[-1] < gaps[0] / 10
+        is_clear = gaps[-1] < gaps[0] / 2
         return candidates[-1 if is_clear else 0]
 
     def _held(self, size: int, width: int, infinite: Floats | None) -> Floats:
@@ -153,21 +157,27 @@ class Likelihood(Statsmodels):
     def _distance(
         self, model: Foreign, parameters: Floats, width: int, infinite: Floats | None = None
     ) -> float:
-        """That of the coefficients alone, since a dispersion may rightly stop at zero."""
-        which = self.positions(width).ravel()
-        information = self.information(model, parameters) + self._held(
-            len(parameters), width, infinite
-        )
-        return distance_of(self.score(model, parameters)[which], information[np.ix_(which, which)])
+        """How many standard errors the parameters are from the maximum.
+
+        A dispersion may rightly stop at zero, with the likelihood still rising beyond it. So the
+        parameters other than the coefficients count only by what a step really gains.
+        """
+        which, score = self.positions(width).ravel(), self.score(model, parameters)
+        information = self.information(model, parameters)
+        information = information + self._held(len(parameters), width, infinite)
+        distance = distance_of(score[which], information[np.ix_(which, which)])
+        step = inverted(information) @ score
+        if len(which) == len(parameters) or not abs(score @ step) > max(distance, SETTLED) ** 2:
+            return distance
+        steps = np.outer(0.5 ** np.arange(6), step * np.sign(score @ step))
+        gains = np.array([self.log_likelihood(model, parameters + each) for each in steps])
+        gains = gains[np.isfinite(gains)] - self.log_likelihood(model, parameters)
+        return max(distance, math.sqrt(2 * gains.max(initial=0)))
 
     def _maximum(self, twin: Foreign, start: Floats, width: int) -> Floats | None:
         """Parameters that have converged, with a likelihood no worse than that of the start."""
-
-        def distance(values: Floats) -> float:
-            return distance_of(self.score(twin, values), self.information(twin, values))
-
         floor = self.log_likelihood(twin, start)
-        if math.isfinite(floor) and distance(start) < SETTLED**2:
+        if math.isfinite(floor) and self._distance(twin, start, width) < SETTLED**2:
             return start
         for given in (start, None):  # A start far out, as under separation, may lead nowhere.
             for solver in self.solvers:
@@ -176,10 +186,17 @@ class Likelihood(Statsmodels):
                     results = twin.fit(start_params=first, disp=False, **solver)
                     found = self.flat(results)
                     reached = self.log_likelihood(twin, found)
-                    if not math.isfinite(reached) or reached < floor - SETTLED**2:
-                        continue
-                    if distance(found) < SETTLED or (
-                        self.has_converged(results) and self._distance(twin, found, width) < SETTLED
-                    ):
+                    is_no_worse = math.isfinite(reached) and not reached < floor - SETTLED**2
+                    if is_no_worse and self._distance(twin, found, width) < 3 * SETTLED:
                         return found
         return None
+
+    def _check_alike(self, twin: Foreign, parameters: Floats) -> None:
+        """A twin that lacks one of the model's options would give wrong numbers silently."""
+        own = self.log_likelihood(self.fitted_model, self.parameters)
+        if abs(self.log_likelihood(twin, parameters) / own - 1) > 0.01 and 1 < abs(own) < math.inf:
+            raise DesignError(
+                f"This {self.name} cannot be made again on other columns, which its answers need: "
+                "it has options that contrastkit does not know. audit(fit) says how to mend its "
+                "columns, so that they will do as they are."
+            )

@@ -60,9 +60,8 @@ class Mixed(Statsmodels):
             None,
             bread=found.bread,
             dispersion=found.dispersion,
-            # The coefficients are right for the variances, so an error in those matters less.
+            # Variances that are wrong leave the coefficients unbiased, so those are never void.
             converged=own.converged and distance <= FAR / 4,
-            is_far=not distance <= FAR,
             satterthwaite=found.satterthwaite,
             large_sample=plain,
             is_continued=is_continued,

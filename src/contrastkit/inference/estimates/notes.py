@@ -110,6 +110,12 @@ def caveats(coefficients: Coefficients) -> list[str]:
     if found.converged or found.is_continued:
         return sentences
     way_out = "Fit it again with a larger maxiter or another method."
+    if coefficients.is_mixed:
+        return [
+            *sentences,
+            "The fit did not converge, so its standard errors and degrees of freedom may be wrong. "
+            "Fit it again with method='powell', or with fewer random effects.",
+        ]
     if coefficients.basis.infinite is not None:
         way_out = "That is to be expected, since separation makes some coefficients infinite."
     elif not coefficients.basis.is_sound:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +20,7 @@ from contrastkit.algebra.numbering import number_cells
 from contrastkit.codings.levels import plain
 from contrastkit.display.text import count
 from contrastkit.inference.estimates.fits import Fit
-from contrastkit.limits import WEIGHTS
+from contrastkit.limits import COMPARISONS, WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -166,6 +166,14 @@ class Layout:
                 is_nested = self.parents.get(name)
                 cells = self._nested(cells, name) if is_nested else self._crossed(cells, name)
         return cells, listed
+
+    def empty_parents(self) -> Iterator[tuple[list[str], Cells]]:
+        """For each factor that is nested in several: those, and their cells that have no row."""
+        for names in self.parents.values():
+            if len(names) > 1 and self.most_targets(names) <= COMPARISONS.most:
+                cells = self.targets(names)
+                theirs, own = _keys(self.observed(names), cells, names)
+                yield names, cells.take(~np.isin(own, theirs))
 
     def observed(self, names: Sequence[str]) -> Cells:
         """The cells of these factors that have rows, with their counts as shares."""

@@ -15,6 +15,8 @@ from scipy import sparse
 from contrastkit.algebra.arrays import Floats, Ints, Mask, Matrix
 from contrastkit.algebra.numbering import number_cells
 from contrastkit.algebra.strides import strides
+from contrastkit.aliasing.diagnosis.faults import EmptyCells, json_level
+from contrastkit.aliasing.wording import clause
 from contrastkit.display.text import count
 from contrastkit.errors import DesignError
 from contrastkit.inference.estimates.coefficients import Estimated, Lack, summed
@@ -190,6 +192,14 @@ class Means:
         levels = [self.levels(name, np.arange(len(each))) for name in names]
         places = [dict(zip(names, cell)) for cell in zip(*levels)]
         causes = causes_of(self.fit.model, each, lacks, places)
+        # To the design, a gap under `ObservedCells(a, b)` is only that factor's nesting.
+        for parents, empty in self.layout.empty_parents() if Lack.ALIASED in lacks else ():
+            each_levels = ([self.layout.axes[p].levels[c] for c in empty.codes[p]] for p in parents)
+            cells = [dict(zip(parents, map(json_level, cell))) for cell in zip(*each_levels)]
+            fault = EmptyCells(design=self.fit.design, words=parents, cells=cells)
+            for i in np.flatnonzero(lacks == Lack.ALIASED) if cells else ():
+                if text := clause(fault, places[i] if places else None):
+                    causes[i] = [text]
         worst = np.where(lacks == Lack.NONE, len(Lack), lacks).reshape(-1, n).min(axis=0) % len(
             Lack
         )
