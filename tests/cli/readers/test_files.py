@@ -1,5 +1,6 @@
 """The formats, and the samples in `files`: one table, saved in many ways."""
 
+import datetime
 import io
 import json
 import os
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 from contrastkit import audit
+from contrastkit.cli.readers import sheets
 
 FILES = Path(__file__).parent.parent / "files"
 FORMULA = "y ~ site + group + dose + total"
@@ -131,14 +133,24 @@ def test_a_workbook_with_merged_notes_and_numbers_beside_decimal_commas(read):
     assert found == {"g": ["a", "a"], "x": [1.234, 2.345], "z": [1.5, 2.5]}
 
 
-def test_a_workbook_that_calamine_cannot_open_gives_the_same_table(read):
+def test_a_workbook_whose_parts_lie_elsewhere(read, tmp_path):
     pytest.importorskip("python_calamine")
-    usual, flat = (FILES / "merged_rows.xlsx").read_bytes(), io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(usual)) as old, zipfile.ZipFile(flat, "w") as new:
+    book, usual, moved = pytest.importorskip("openpyxl").Workbook(), io.BytesIO(), io.BytesIO()
+    day = datetime.datetime(2024, 3, 1)
+    for row in (["g", "day", "x"], ["a", day, 1.5], [None, day, None]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(usual)
+    with zipfile.ZipFile(usual) as old, zipfile.ZipFile(moved, "w") as new:
         for name in old.namelist():
             new.writestr(name.removeprefix("xl/"), old.read(name).replace(b"xl/", b""))
     with pytest.warns(UserWarning, match="merged"):
-        assert read(flat.getvalue(), FORMULA, "a.xlsx") == read(usual, FORMULA, "b.xlsx")
+        found = read(moved.getvalue(), "g + day + x", "book.xlsx")
+    assert found == {"g": ["a", "a"], "day": ["2024-03-01"] * 2, "x": [1.5, None]}
+    # Newer versions of calamine open it themselves, so openpyxl is asked directly too.
+    (name,), read_sheet = sheets._by_openpyxl(tmp_path / "book.xlsx")
+    cells = [["g", "day", "x"], ["a", day, 1.5], ["", day, ""]]
+    assert read_sheet(name) == (cells, [((1, 0), (2, 0))])
 
 
 def test_merged_cells_of_opendocument(read):

@@ -8,7 +8,17 @@ import pytest
 
 from contrastkit import DesignError, audit
 
-NAMES = ["Sepal.Length", "yield", "class", "body mass", "weight (kg)", "2020", "% fat", "a-b"]
+NAMES = [
+    "Sepal.Length",
+    "yield",
+    "inf",
+    "class",
+    "body mass",
+    "weight (kg)",
+    "2020",
+    "% fat",
+    "a-b",
+]
 NAMES += ["mother's age", "µg", "income/yr", "1st", "x.1", "x.size", "18-24", "Q1: why?", "price $"]
 NAMES += [
     "a) first",

@@ -299,11 +299,13 @@ class TextColumn(Column):
         first: dict[str, str] = {}
         for level in levels if len(levels) <= _MOST_LEVELS else ():
             if (other := first.setdefault(folded(level).rstrip("."), level)) != level:
-                say(
-                    f"{other!r} and {level!r} are two levels of {self.name}, as they are typed "
-                    "differently. To make them one, write them alike."
-                )
-                return
+                return self._say_apart(repr(other), repr(level))
+
+    def _say_apart(self, first: str, second: str) -> None:
+        say(
+            f"{first} and {second} are two levels of {self.name}, as they are typed differently. "
+            "To make them one, write them alike."
+        )
 
     def _numeric_levels(self, given: list[str]) -> dict[str, Any] | None:
         """The levels in order, by their text, if they are numbers or codes such as 01."""
@@ -315,10 +317,7 @@ class TextColumn(Column):
         values = np.array(numbers.values(unpadded, mark))
         self._say_gaps(set(given) - set(texts))
         if (twins := _twins(texts, values)) and not all(map(_is_plain_integer, twins)):
-            say(
-                f"{twins[0]} and {twins[1]} are two levels of {self.name}, as they are typed "
-                "differently. To make them one, write them alike."
-            )
+            self._say_apart(*twins)
         is_text = twins or unpadded != texts or not all(numbers.is_bare(t, mark) for t in texts)
         levels: dict[str, Any] = {}
         for value, text in sorted(zip(values.tolist(), texts)):

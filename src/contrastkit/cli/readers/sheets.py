@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import datetime
+import io
 import itertools
 import json
 import re
@@ -88,9 +89,15 @@ def _by_openpyxl(path: Path) -> Book:
         return cells, [((r0 - 1, c0 - 1), (r1 - 1, c1 - 1)) for c0, r0, c1, r1 in bounds]
 
     library = require("openpyxl", "excel", "Reading this workbook")
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They are about styles.
-        book = library.load_workbook(file, data_only=True, keep_links=False)
+    content = io.BytesIO(path.read_bytes())
+    with zipfile.ZipFile(content, "a") as parts:
+        # The styles tell dates from numbers, and openpyxl looks for them in one place only.
+        styles = [name for name in parts.namelist() if name.lower().endswith("styles.xml")]
+        if styles and "xl/styles.xml" not in styles:
+            parts.writestr("xl/styles.xml", parts.read(styles[0]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about features that hold no data.
+        book = library.load_workbook(content, data_only=True, keep_links=False)
     return [sheet.title for sheet in book.worksheets], read
 
 

@@ -21,6 +21,8 @@ _QUOTED = re.compile(rf"Q\(\s*({STRING})\s*\)|({STRING})|`([^`]*)`")
 #: What may follow a name. One `=` would make it the name of an argument, unless it stands for `~`.
 _AFTER = re.compile(r"\s*(?:[-~+*/:^|),\]}%<>!&#]|==|$)")
 _WORDS = re.compile(r"[\w.]+(?: +[\w.]+)*")
+#: Between terms, patsy takes these for numbers.
+_NUMBERS = ("inf", "infinity", "nan")
 _OPERATORS = " .+-*/:~|^(),"
 #: A misspelt name has at least this share of its letters in common with the column.
 _CLOSE = 0.75
@@ -60,7 +62,8 @@ def _has_quotes(text: str) -> bool:
 
 def is_plain(column: str) -> bool:
     """Python would read the micro sign in `µg` as a Greek letter, and not find the column."""
-    return is_plain_name(column) and unicodedata.normalize("NFKC", column) == column
+    is_stable = unicodedata.normalize("NFKC", column) == column
+    return is_plain_name(column) and is_stable and column.lower() not in _NUMBERS
 
 
 def written(column: str, engine: str, in_call: bool = False) -> str:
@@ -191,7 +194,7 @@ def is_read_as_typed(mention: Mention, engine: str) -> bool:
     """Whether the engine finds the column without help."""
     if mention.name != mention.column:
         return False
-    if mention.typed.startswith("Q("):
+    if mention.typed.startswith("Q(") or (mention.in_call and mention.typed.lower() in _NUMBERS):
         return True
     if engine == "patsy":
         return False
