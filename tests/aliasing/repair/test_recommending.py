@@ -6,7 +6,7 @@ from hypothesis import given
 
 from contrastkit import audit
 from designs import random_terms, seeds, spell, troubled, write
-from samples import ENGINES, engine_matrix, grid
+from samples import ENGINES, dataset, engine_matrix, grid
 
 DATA = grid(4, a="pqr", b="uv")
 
@@ -133,6 +133,18 @@ def test_factors_that_repeat_others_are_one_cause_with_one_fix(engine):
     data = DATA.assign(c=DATA["a"].str.upper(), d=DATA["b"].str.upper())
     (cause,) = audit("y ~ a + b + c + d", data, engine=engine).causes
     assert (len(cause.findings), [fix.formula for fix in cause.fixes]) == (2, ["y ~ a + b"])
+
+
+def test_to_pool_slopes_is_an_assumption(engine):
+    fix = audit("mpg ~ C(carb)*wt", dataset("datasets/mtcars"), engine=engine).recommended
+    assert "assumes that the effect of wt is the same at carb = 1, 6 and 8" in fix.description
+
+
+def test_an_empty_column_goes_though_one_residual_degree_of_freedom_is_left(engine):
+    data = dataset("mosaicData/Utilities")
+    report = audit("kwh ~ month + year + temp + ccf + notes", data, engine=engine)
+    assert (report.n_rows - report.rank, report.causes[0].kind) == (1, "missing_values")
+    assert report.recommended.formula == "kwh ~ month + year + temp + ccf"
 
 
 def test_the_code_for_clustering_runs_on_cells_and_incomplete_rows():

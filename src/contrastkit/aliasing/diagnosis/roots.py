@@ -201,11 +201,18 @@ def _missing_values(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
     moments, tally = rank.moments, rank.moments.tally
     if not (lost := gaps.gap_patterns(tally).total()):
         return
-    if not (due := [fault for fault in faults if gaps.is_due_to_gaps(fault, rank)]):
+    # With few rows for each coefficient, a tie with the variables that cost the others is chance.
+    is_crowded = lost > tally.n > 2 * residual_df(rank)
+    suspects = gaps.costliest(moments) if is_crowded else []
+    due = [
+        fault
+        for fault in faults
+        if (fault.names.intersection(suspects) and type(fault) is not kinds.Collinear)
+        or gaps.is_due_to_gaps(fault, rank)
+    ]
+    if not due:
         return
-    names = gaps.costliest(moments)
-    if lost > tally.n and not residual_df(rank):  # On so few rows, any tie with these is chance.
-        due = [fault for fault in faults if fault in due or fault.names.intersection(names)]
+    names = suspects or gaps.costliest(moments)
     variables, won = [moments.own.variables[name] for name in names], gaps.rows_won(tally, names)
     few = incomplete_rows(moments.source) if lost <= _EDGE else []
     yield MissingValues(due, tally.n, tally.n + lost, gaps.gaps_by_word(tally), variables, won, few)

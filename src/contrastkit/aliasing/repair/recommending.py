@@ -190,9 +190,10 @@ def _shares(
 ) -> Iterator[tuple[Root, Rewrite]]:
     assert search.repaired is not None
     steps, formula = search.repaired.rewrite.steps, search.repaired.formula
+    unclaimed = removed
     for root in roots:
-        if own := _removed_for(root, removed):
-            removed = [step for step in removed if step not in own]
+        if own := _removed_for(root, unclaimed) or _removed_for(root, removed):
+            unclaimed = [step for step in unclaimed if step not in own]
             yield root, Rewrite(own, formula)
         elif own := [s for s in steps if any(s in steps_for(f, steps) for f in root.faults)]:
             yield root, replace(search.rewrite(own, root.faults), is_arbitrary=False)
