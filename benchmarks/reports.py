@@ -75,6 +75,8 @@ def sweep(paths, folder, peer):
                 counts["refused"] += 1
                 continue
             ours.append(seconds)
+            if seconds > 5:
+                print(path, kind, f"took {seconds:.0f} s", flush=True)
             if peer:
                 print(json.dumps([path, formula]), file=peer.stdin, flush=True)
                 theirs.append(float(peer.stdout.readline()))

@@ -60,7 +60,7 @@ def matrix(formula, table):
 
 def rank(*matrices):
     """By NumPy. The columns are scaled first, so that their units do not matter."""
-    values = pd.concat(matrices, axis=1).to_numpy()
+    values = np.hstack(matrices)
     lengths = np.linalg.norm(values, axis=0)
     return np.linalg.matrix_rank(values / np.where(lengths > 0, lengths, 1), 1e-11)
 

@@ -68,7 +68,8 @@ class Fault:
 
     @property
     def outer_words(self) -> list[str]:
-        return [word for word in self.words if not (self.inner and word == self.inner.word)]
+        outer = self.outer
+        return [self.design.variables[names[0]].word for names in self.held if names[0] in outer]
 
     @property
     def involved(self) -> Ints:
@@ -96,7 +97,7 @@ class Structural(Fault):
     """A tie that any data would have. `twins` are two spellings of one variable."""
 
     kind: str = "structural"
-    reason: Literal["absorbed", "twins", "coding", "intercept", "constant"]
+    reason: Literal["absorbed", "twins", "coding", "intercept", "constant", "slopes"]
     twins: tuple[Variable, ...] = ()
 
 
@@ -209,6 +210,11 @@ class TiedWithin(Fault):
     sums: dict[str, float]
     within: list[str]
     slopes: list[tuple[str, str]]
+
+    @property
+    def is_own_slope(self) -> bool:
+        """Whether it says only that a numeric with a column has absorbed slopes as well."""
+        return not self.sums and [numeric for numeric, _ in self.slopes] == [self.subject]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -157,14 +157,15 @@ def _void_bases(design: Design) -> Iterator[Hint]:
 def _about_absorbed(rank: DesignRank) -> Iterator[Hint]:
     moments, absorption = rank.moments, rank.absorption
     words = {name: moments.design.variables[name].word for name in moments.source.absorbed or ()}
-    if absorption.groups > 1:
-        pair = [moments.design.variables[name].word for name in absorption.pair]
-        yield AboutRows("groups", absorption.groups, pair)
-    ties = moments.absorbed - absorption.rank - (absorption.groups - 1)
+    pair = [moments.design.variables[name].word for name in absorption.pair]
+    # It is no news that the cells of a:b and of a:c are linked only within a level of a.
+    parts = [part for word in pair for part in word.split(":")]
+    groups = absorption.groups if len({*parts}) == len(parts) else 1
+    if groups > 1:
+        yield AboutRows("groups", groups, pair)
+    ties = moments.absorbed - absorption.rank - (groups - 1)
     if ties and not moments.source.slopes:
-        yield AboutRows(
-            "further_ties" if absorption.groups > 1 else "ties", ties, [*words.values()]
-        )
+        yield AboutRows("further_ties" if groups > 1 else "ties", ties, [*words.values()])
     for name, word in words.items():
         if n := int((level_counts(moments, name) == 1).sum()):
             yield AboutRows("singletons", n, [word])

@@ -140,9 +140,11 @@ class _Evidence:
         pairs = itertools.combinations(variables, 2)
         twins = next(((a, b) for a, b in pairs if a.word == b.word), ())
         absorbed = [block.term for block in self.blocks if block.term.is_absorbed]
-        reason: Literal["absorbed", "twins", "coding", "intercept", "constant"]
+        reason: Literal["absorbed", "twins", "coding", "intercept", "constant", "slopes"]
         if twins:
             reason = "absorbed" if any(twins[0].name in t.variables for t in absorbed) else "twins"
+        elif any(block.term.is_absorbed and block.product for block in self.blocks):
+            reason = "slopes"
         elif all(block.parts for block in self.blocks):
             reason = "coding"
         else:

@@ -89,6 +89,7 @@ def _widened(first: Fault, second: Fault) -> Fault:
 
 def _without_data(fault: Fault) -> Fault:
     """A tie among made-up numbers comes from the formula. Any other may be their fault."""
-    if fault.kind not in ("structural", "collinear"):
+    is_own_slope = isinstance(fault, faults.TiedWithin) and fault.is_own_slope
+    if fault.kind not in ("structural", "collinear") and not is_own_slope:
         raise needs_data([t.name for t in fault.terms or fault.design.terms if t.variables])
     return replace(fault, kind="structural")

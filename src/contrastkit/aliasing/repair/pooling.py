@@ -72,13 +72,10 @@ def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> Ste
         raise DesignError("No short list of bases will do.")
     values = [literal(levels[i]) for i in pool]
     coding = DummyCoding(values if len(values) > 1 else values[0], promote=promote)
-    # To pool a level that has no rows assumes nothing, and nor does one that other terms mark.
-    # Its slope, though, would decide the coefficient of the term that marks it.
-    filled, has_slope = (
-        {*vocabulary.codes(name, trials.moments.whole()).tolist()},
-        len(factors) < len(term),
-    )
-    equal = [i for i, is_marked in pool.items() if i in filled and (has_slope or not is_marked)]
+    filled = {*vocabulary.codes(name, trials.moments.whole()).tolist()}
+    equal = [i for i in pool if i in filled]
+    # A slope at a marked level would still decide the coefficient of the term that marks it.
+    is_marked = len(inputs) == len(term) == 1 and sum(not pool[i] for i in equal) < 2
     if len(equal) < 2 or (len(inputs) > 1 and all(at_base[i] for i in equal)):
         equal = []
     return Step(
@@ -89,6 +86,7 @@ def pooled_base(trials: Trials, draft: Draft, term: Names, promote: bool) -> Ste
         values,
         [levels[i] for i in equal],
         tuple(other for other in term if other not in factors),
+        is_marked,
     )
 
 

@@ -29,8 +29,9 @@ class Step:
         made: The factor that it brought in, if any.
         factors: The words of the factors that it recodes.
         bases: The levels that then have no column.
-        equal: Those among them whose effects are assumed to be the same.
+        equal: Those among them that have rows, and now have one effect between them.
         slope: The numerics that those effects are the slopes of, if any.
+        is_marked: Whether other terms set apart the rows of all of those levels but one.
     """
 
     action: Action
@@ -40,6 +41,11 @@ class Step:
     bases: Sequence[Hashable] = ()
     equal: Sequence[Hashable] = ()
     slope: tuple[str, ...] = ()
+    is_marked: bool = False
+
+    @property
+    def is_assumption(self) -> bool:
+        return bool(self.equal) and not self.is_marked
 
 
 @dataclass(frozen=True)

@@ -147,8 +147,8 @@ class Search:
             kept = [":".join(term) for term in terms if any(words < {*term} for words in gone)]
         is_passed_on = len(faults) == 1 and faults[0].kind in ("collinear", "confounded")
         if is_passed_on and len(gone) == len(steps) == 1 and not kept:
-            tied = (_words(faults[0], term.variables) for term in faults[0].terms)
-            heirs = [":".join(words) for words in tied if {*words} != gone[0]]
+            tied = ((t, _words(faults[0], t.variables)) for t in faults[0].terms)
+            heirs = [t.name if t.is_absorbed else ":".join(w) for t, w in tied if {*w} != gone[0]]
         is_arbitrary = bool(gone) and any(isinstance(f, kinds.TooFewRows) for f in faults)
         return Rewrite(steps, formula, kept, heirs, is_arbitrary)
 

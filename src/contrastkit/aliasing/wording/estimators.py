@@ -19,8 +19,9 @@ def state_underidentified(fault: Underidentified) -> Statement:
     reasons = [f"{reason}." for reason in useless_instruments(loss)]
     if n_usable < n_needed:
         usable = count(n_usable, "usable instrument" if useless else "instrument")
+        usable = usable if n_usable else "no usable instrument"
         reasons.append(
-            f"There {'is' if n_usable == 1 else 'are'} {usable} for "
+            f"There {'is' if n_usable <= 1 else 'are'} {usable} for "
             f"{count(n_needed, 'endogenous column')}, and each needs one of its own."
         )
     if loss.unrelated:

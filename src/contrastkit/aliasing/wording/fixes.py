@@ -69,7 +69,7 @@ def action_text(rewrite: Rewrite) -> str:
 def steps_text(steps: Sequence[Step], most: int = 4) -> str:
     """Steps of one kind are told together, where each alone would make a long list."""
     gone = [step for step in steps if step.action in ("remove", "leave_out")]
-    pooled = [s for s in steps if s.action == "pool" and not (s.equal or s.slope)]
+    pooled = [s for s in steps if s.action == "pool" and not (s.is_assumption or s.slope)]
     pooled = pooled if len(pooled) > 2 else []
     actions = [f"leave out {listing((':'.join(step.words) for step in gone), 6)}"] if gone else []
     if pooled:
@@ -107,7 +107,7 @@ def _recoding(step: Step) -> str:
 def assumptions(steps: Iterable[Step]) -> list[str]:
     found = []
     for step in steps:
-        if step.equal:
+        if step.is_assumption:
             effect = f"the effect of {':'.join(step.slope)}" if step.slope else "the effect"
             levels = listing(map(level_text, step.equal), _MOST_LEVELS)
             found.append(f"{effect} is the same at {':'.join(step.factors)} = {levels}")
@@ -119,7 +119,7 @@ def conditions(repaired: Repaired, said: Sequence[Step]) -> Iterator[str]:
     steps = repaired.rewrite.steps
     if unsaid := assumptions(step for step in steps if step not in said):
         yield f"It assumes that {listing(unsaid, 3)}."
-    if any(step.equal for step in steps):
+    if any(step.is_assumption for step in steps):
         yield "Its coefficients rest on the assumption above, which the data cannot test."
     if repaired.absorbs_unwritten and steps:
         yield "The same effects must be absorbed."

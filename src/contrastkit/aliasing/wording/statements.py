@@ -58,6 +58,9 @@ def _structural(fault: faults.Structural) -> Statement:
             f"{first.name} and {second.name} are one variable, but the engine takes them for two, "
             f"and so codes {first.word} twice"
         )
+    elif fault.reason == "slopes":
+        own, slopes = ([t.name for t in fault.terms if t.is_absorbed == b] for b in (False, True))
+        reason = f"the slopes of {listing(slopes)} already make up a sum of the columns of {listing(own)}"
     elif fault.reason == "coding":
         reason = f"the columns of {listing(terms)} are tied by how they are coded"
     else:
@@ -102,7 +105,10 @@ def _unused_levels(fault: faults.UnusedLevels) -> Statement:
 def _nested(fault: faults.Nested) -> Statement:
     assert fault.inner is not None
     inner, outers = fault.inner.word, listing(fault.outer_words)
-    if fault.is_same:
+    if fault.is_same and inner == outers:
+        title = f"{inner} is absorbed, and has columns as well"
+        message = f"The columns of {inner} add nothing to its absorbed effects."
+    elif fault.is_same:
         title = f"{inner} and {outers} are the same factor"
         message = f"{inner} and {outers} split the rows into the same groups."
     else:
@@ -200,6 +206,12 @@ def _disconnected(fault: faults.Disconnected) -> Statement:
 @state.register
 def _tied_within(fault: faults.TiedWithin) -> Statement:
     factors, tie = listing(dict.fromkeys(fault.factors)), up_to_effects(fault)
+    if fault.is_own_slope:
+        return Statement(
+            f"{fault.subject} is absorbed by its own slopes",
+            f"{fault.subject} has an absorbed slope in each level of {fault.slopes[0][1]}, so it "
+            "cannot also have one slope for all.",
+        )
     if fault.slopes and not fault.sums:
         slopes = listing(f"{numeric} within {factor}" for numeric, factor in fault.slopes)
         title = f"{fault.subject} is absorbed by the slopes in {slopes}"
