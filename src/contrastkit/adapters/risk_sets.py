@@ -7,6 +7,8 @@ import pandas as pd
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 
+IDLE = "This model gives weight zero to a row that is at risk at no event of its stratum."
+
 
 def risk_chains(
     entry: Floats | None, end: Floats, is_event: Mask, strata: Floats | None, at_entry: bool
@@ -29,3 +31,10 @@ def risk_chains(
     entering, leaving = (np.bincount(i[at_risk], minlength=len(events)) for i in (first, last))
     is_last = np.cumsum(entering - leaving) == 0  # No row stays on for the next event.
     return np.where(at_risk, np.append(0, np.cumsum(is_last))[first], -1)
+
+
+def has_more_chains(chains: Ints, strata: Floats | None) -> bool:
+    """Whether late entry splits a stratum, so that the model absorbs more than the strata."""
+    at_risk = chains >= 0
+    n_strata = 1 if strata is None else len(pd.unique(strata[at_risk]))
+    return len(np.unique(chains[at_risk])) > n_strata

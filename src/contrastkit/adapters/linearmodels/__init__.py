@@ -1,3 +1,3 @@
 """The adapters of linearmodels. They do not import it."""
 
-from contrastkit.adapters.linearmodels import cross_sections, panels  # noqa: F401
+from contrastkit.adapters.linearmodels import models  # noqa: F401

@@ -1,8 +1,8 @@
 """Lay out the design of a linearmodels formula, of which the library keeps only the text.
 
 Without the data, the levels of a factor are read from the names of its columns. The factor's coding
-is asked to name the columns of made-up levels, `g[T.<1>]`, and these patterns are matched to the real
-names, `g[T.b]`. A level that no name mentions, as the base level, has to go by a stand-in.
+is asked to name the columns of made-up levels, `g[T.<<1>>]`, and these patterns are matched to the
+real names, `g[T.b]`. A level that no name mentions, as the base level, has to go by a stand-in.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import contextlib
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from contrastkit.engines import expressions, syntax
 from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.protocol import Namespace, Part, Variable
 
-_EFFECTS = re.compile(r"\+\s*((?:Entity|Fixed|Time)Effects)\b")
+_EFFECTS = re.compile(r"\s*\+\s*((?:Entity|Fixed|Time)Effects)\b")
 _BLANK = re.compile(r"<<(\d+)>>")
 
 
@@ -31,7 +32,7 @@ class StandIn(str):
 
 @dataclass(frozen=True)
 class Written:
-    """The parts of a formula. formulaic reads `exogenous` as linearmodels does, intercept and all."""
+    """The parts of a formula. In `exogenous`, a missing intercept is spelled out as `0 +`."""
 
     response: str
     exogenous: str
@@ -45,7 +46,7 @@ class Written:
         response, _, right = (text.strip() for text in formula.partition("~"))
         if is_panel:
             effects = "".join(f" + {name}" for name in _EFFECTS.findall(f"+ {right}"))
-            return cls(response, _spelled(_EFFECTS.sub("", f"+ {right}")), effects)
+            return cls(response, _spelled(_EFFECTS.sub("", f"+ {right}").strip()), effects)
         if found := re.fullmatch(r"(.*?)\+?\s*\[(.*)~(.*)\](.*)", right, re.S):
             before, endogenous, instruments, after = (text.strip() for text in found.groups())
             exogenous = _spelled(f"+ {before} {after}" if before else after)
@@ -77,10 +78,9 @@ class Written:
 
 
 def _spelled(added: str) -> str:
-    """A sum that starts with `+`, or is empty, as a formula that has no intercept unless it says so."""
-    text = " ".join(added.split()) if "'" not in added and '"' not in added else added.strip()
-    first = syntax.split(text.removeprefix("+"), "+", "-")[0].strip()
-    return text.removeprefix("+").strip() if first in ("0", "1") else f"0 {text}".strip()
+    """A sum that starts with `+`, or is empty. It has no intercept unless it says so."""
+    text = added.removeprefix("+").strip()
+    return text if syntax.split(text, "+", "-")[0].strip() in ("0", "1") else f"0 {added}".strip()
 
 
 def _from_names(reader: Reader, name: str, columns: Sequence[str]) -> Variable:
@@ -105,7 +105,7 @@ def _levels(reader: Reader, factor: Variable, names: list[str]) -> list[Hashable
     given = [base] if isinstance(base, str | int | float) else []
     for kinds in ([False], [False, True], [True, False], [True]):
         size = (len(names) + kinds.count(False)) // len(kinds)
-        levels: list[Hashable] = [*given, *(f"<<{i}>>" for i in range(len(given), size))]
+        levels: list[Any] = [*given, *(f"<<{i}>>" for i in range(len(given), size))]
         made_up = replace(factor, levels=levels, stated=levels, parts={})
         with contextlib.suppress(ValueError):
             patterns = [name for full in kinds for name in reader.part(made_up, full).names]
@@ -118,9 +118,9 @@ def _levels(reader: Reader, factor: Variable, names: list[str]) -> list[Hashable
     levels = [
         known.get(i, StandIn("(base)" if is_base else f"(level {i + 1})")) for i in range(size)
     ]
-    with contextlib.suppress(TypeError):
-        if given and levels[1:] == sorted(levels[1:], key=lambda level: level):  # type: ignore[arg-type, return-value]
-            levels.sort(key=lambda level: level)  # type: ignore[arg-type, return-value]
+    with contextlib.suppress(TypeError):  # A base that was named goes among sorted levels.
+        if given and levels[1:] == sorted(levels[1:]):
+            levels.sort()
     return levels
 
 

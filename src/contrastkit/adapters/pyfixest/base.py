@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import copy
+import contextlib
 import math
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,11 @@ from contrastkit.adapters.base import Adapter
 from contrastkit.adapters.built import Built
 from contrastkit.adapters.estimates import Estimates
 from contrastkit.adapters.foreign import Foreign, class_names, private
-from contrastkit.adapters.pyfixest.interactions import read_spec
+from contrastkit.adapters.pyfixest.interactions import Recovered, read_spec
 from contrastkit.adapters.scales import Link, Scale
 from contrastkit.algebra.arrays import Floats
 from contrastkit.data.tables import Table, load
-from contrastkit.design.matrices import dense_matrix
 from contrastkit.design.reader import Reader
-from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Design
 from contrastkit.display.text import count, listing
 from contrastkit.engines import expressions, syntax
@@ -33,25 +31,27 @@ from contrastkit.sources.attachments import attached
 from contrastkit.sources.source import Source
 
 _WAY_OUT = "Give audit the formula and the data instead."
+#: formulaic writes an expression with its own spaces and quotes.
+_ALIKE = str.maketrans("", "", " '\"`")
+_KINDS = {"iid": "", "hetero": "HC1", "CRV1": "clustered", "CRV3": "clustered (CRV3)"}
 
 
 class Pyfixest(Adapter):
     """A fit keeps its matrix only with the effects taken out, so that is built again."""
 
     library = "pyfixest"
-    classes: tuple[str, ...] = ("",)  # type: ignore[misc]
+    classes: ClassVar[tuple[str, ...]] = ("",)
     link = Link()
     family: str | None = None
 
     def __init__(self, model: Foreign, fit: Foreign, data: Table, namespace: Namespace) -> None:
         super().__init__(model, model, data, namespace)
-        kinds = class_names(type(model), "pyfixest")
-        if "FixestMulti" in kinds:
+        if self.name == "FixestMulti":
             raise DesignError(
                 "contrastkit reads one pyfixest fit at a time, not a FixestMulti. Take them from "
                 "its to_list()."
             )
-        if "Feols" not in kinds or "FeolsCompressed" in kinds:
+        if "Feols" not in class_names(type(model), "pyfixest") or self.name == "FeolsCompressed":
             raise DesignError(f"contrastkit cannot read pyfixest's {self.name}. {_WAY_OUT}")
         if not hasattr(model, "_data"):
             raise DesignError(
@@ -59,60 +59,48 @@ class Pyfixest(Adapter):
                 "without that option, or give audit the formula and the data."
             )
         self.frame = model._data.reset_index(drop=True)
-        self.formula = private(model, "FixestFormula")
-        self.absorbs_constant = bool(self.formula.fixed_effects)
+        self.fixed = (self.own("FixestFormula.fixed_effects") or "").strip()
+        self.absorbs_constant = bool(self.fixed)
         # pyfixest's `log` differs from NumPy's only on rows that it has left out.
-        self.namespace = {"log": np.log, **private(model, "_context")}
+        self.namespace = {"log": np.log, **self.own("_context")}
+        self.response = np.ravel(self.own("_Y_untransformed").loc[model._data.index]).astype(float)
+        given = self.own("_weights_df")  # A Poisson fit overwrites `_weights`.
+        self.weights = np.ones(len(self.frame)) if given is None else np.ravel(given).astype(float)
+        self.whole, self.opened = self._read(self.own("_model_spec.second_stage.rhs"))
 
     def own(self, name: str) -> Any:
         return private(self.model, name)
 
-    def _read(self, spec: Spec) -> tuple[Source, Source]:
+    def _read(self, spec: Spec) -> tuple[Recovered, Recovered]:
+        has_intercept = not (self.fixed or self.own("_drop_intercept"))
         try:
-            sources = read_spec(spec, load(self.frame), self.namespace)
-            assert sources[0].design is not None
-            if sources[0].design.columns != list(spec.column_names):
-                raise ValueError("its columns come out under other names")
+            return read_spec(spec, load(self.frame), self.namespace, has_intercept)
         except (ValueError, LookupError) as error:
+            reason = str(error).rstrip(".")
             raise DesignError(
-                f"Cannot build this fit's matrix again ({error}). {_WAY_OUT}"
+                f"Cannot build this fit's matrix again: {reason}. {_WAY_OUT}"
             ) from error
-        if not self.absorbs_constant and not self.own("_drop_intercept"):
-            return sources
-        whole, opened = (
-            replace(s, design=s.design and s.design.without_intercept()) for s in sources
-        )
-        return whole, opened
-
-    @cached_property
-    def _sources(self) -> tuple[Source, Source]:
-        """With each `i()` whole, and opened."""
-        return self._read(self.own("_model_spec.second_stage.rhs"))
 
     @cached_property
     def built(self) -> Built:
-        names = [str(name) for name in self.own("_coefnames")]
-        return Built(_columns(self._sources[0], names), names, None, self.own("_fml"), self.frame)
+        names = [*map(str, self.own("_coefnames"))]
+        return Built(self.whole.columns(names), names, None, self.own("_fml"), self.frame)
 
     @property
     def spare(self) -> Collection[str]:
-        return getattr(self.model, "_collin_vars", ())
+        return [*map(str, getattr(self.model, "_collin_vars", ()))]
 
     @cached_property
     def recalled(self) -> tuple[Reader, Design] | None:
-        opened = self._sources[1]
-        assert opened.reader is not None and opened.design is not None
-        return opened.reader, opened.design
+        return self.opened.reader, self.opened.design
 
     def formula_source(self) -> Source | None:
-        return self.attach(self._sources[1])
+        return self.attach(Source(*self.opened))
 
     def source(self) -> Source:
         """All of the formula's columns, since the report is to say why pyfixest left some out."""
-        whole, hints = self._sources[0], []
-        assert whole.reader is not None
-        reader = copy.copy(whole.reader)
-        reader.text = self.formula.second_stage.strip()
+        reader, rows, design = self.whole
+        reader.text, hints = self.own("FixestFormula.second_stage").strip(), []
         reader.written_response = syntax.split(reader.text, "~")[0].strip()
         if self.spare:
             hints.append(
@@ -120,87 +108,54 @@ class Pyfixest(Adapter):
                 "tolerance. This report is on all the columns."
             )
         if separated := getattr(self.model, "n_separation_na", 0):
-            hints.append(
-                f"pyfixest left out {count(separated, 'row')} as separated. This report is on the rest."
-            )
-        # No formula says `drop_intercept`, which differs from `0 +` in keeping the base level.
-        is_written = self.absorbs_constant or not self.own("_drop_intercept")
-        return self.attach(
-            replace(whole, reader=reader if is_written else None, hints=tuple(hints))
-        )
+            hints.append(f"pyfixest has already left out {count(separated, 'row')} as separated.")
+        # No formula says `drop_intercept`, which differs from `0 +` in leaving out the base level.
+        is_written = self.fixed or not self.own("_drop_intercept")
+        return self.attach(Source(reader if is_written else None, rows, design, hints=(*hints,)))
 
     def attach(self, source: Source) -> Source:
-        endogenous, instruments = self._instruments
-        source = attached(
-            source,
-            absorbed=self._absorbed or None,
-            family=self.family,
-            response=(self.scale.response, self.response),
-            endogenous=endogenous,
-            instruments=instruments,
-        )
-        if source.instruments:
-            text = self.own("FixestFormula._first_stage").partition("~")[2].strip()
-            source = replace(source, instruments=replace(source.instruments, text=text))
+        effects = dict(map(self._effect, syntax.split(self.fixed, "+"))) if self.fixed else None
+        response = self.scale.response, self.response
+        source = attached(source, absorbed=effects, family=self.family, response=response)
         is_split = self.own("_sample_split_var") is not None
         return replace(
-            source,
-            suffix=f" | {self.formula.fixed_effects.strip()}" if self.absorbs_constant else "",
+            self._with_instruments(source) if self.own("_is_iv") else source,
+            suffix=self.fixed and f" | {self.fixed}",
             positions=None if is_split else self.model._data.index.to_numpy(),
         )
 
-    @cached_property
-    def _absorbed(self) -> dict[str, Any]:
-        """The values of each fixed effect. They are expressions, and `a^b` is a column `a_b`."""
-        found = {}
-        for text in (
-            syntax.split(self.formula.fixed_effects or "", "+") if self.absorbs_constant else ()
-        ):
-            expression = text.strip().replace("^", "_")
-            word = expressions.word_for(expression)
-            codes = self.effects[_squeezed(f"__fixed_effect__({expression})")]
-            values = self.frame[word] if word in self.frame else self._labelled(expression, codes)
-            found[text.strip().replace("^", ":") if "^" in text else word] = np.asarray(values)
-        return found
-
-    def _labelled(self, expression: str, codes: Floats) -> Any:
-        """An expression's values, unless they depended on rows that are gone, as quantiles do."""
-        try:
+    def _effect(self, text: str) -> tuple[str, Any]:
+        """A fixed effect's word and values. It is an expression, and `a^b` is a column `a_b`."""
+        expression = text.strip().replace("^", "_")
+        word = expressions.word_for(expression)
+        values = codes = self.effects[f"__fixed_effect__({expression})".translate(_ALIKE)]
+        with contextlib.suppress(DesignError):
             reader = Reader(FormulaicEngine(), f"0 + C({expression})", self.namespace, self.frame)
             rows = reader.evaluate(load(self.frame))
-        except DesignError:
-            return codes
-        ((name, own),) = rows.codes.items()
-        is_same = np.array_equal(pd.factorize(own)[0], pd.factorize(codes)[0])
-        return pd.Index(rows.variables[name].levels or [])[own] if is_same else codes
+            ((name, own),) = rows.codes.items()
+            # They differ if the levels depended on rows that are gone, as quantiles do.
+            if np.array_equal(pd.factorize(own)[0], pd.factorize(codes)[0]):
+                values = pd.Index(rows.variables[name].levels)[own]
+        return text.strip().replace("^", ":") if "^" in text else word, values
 
     @cached_property
     def effects(self) -> dict[str, Floats]:
-        """The level codes that pyfixest used, by its name for each fixed effect."""
-        if not self.absorbs_constant:
-            return {}
-        return dict(zip(map(_squeezed, self.own("_k_fe").index), np.asarray(self.own("_fe")).T))
+        """The level codes that pyfixest used, by its name for each effect."""
+        names = self.own("_k_fe").index.str.translate(_ALIKE) if self.fixed else ()
+        return dict(zip(names, np.atleast_2d(self.own("_fe")).T))
 
-    @cached_property
-    def _instruments(self) -> tuple[list[str], dict[str, Floats]]:
-        """The endogenous columns, and the excluded instruments."""
-        if not self.own("_is_iv"):
-            return [], {}
-        first, own = self._read(self.own("_model_spec.first_stage.rhs"))[0], self._sources[0]
-        assert first.design is not None and own.design is not None
-        excluded = [name for name in first.design.columns if name not in own.design.columns]
-        endogenous = [name for name in own.design.columns if name not in first.design.columns]
-        return endogenous, dict(zip(excluded, _columns(first, excluded).T))
-
-    @cached_property
-    def response(self) -> Floats:
-        return np.ravel(self.own("_Y_untransformed").loc[self.model._data.index]).astype(float)
-
-    @cached_property
-    def weights(self) -> Floats:
-        """The user's. A Poisson fit overwrites `_weights` with those of its last step."""
-        given = self.own("_weights_df")
-        return np.ones(len(self.frame)) if given is None else np.ravel(given).astype(float)
+    def _with_instruments(self, source: Source) -> Source:
+        spec, second = (self.own(f"_model_spec.{stage}_stage.rhs") for stage in ("first", "second"))
+        # formulaic records the levels of a factor only in the first part that has it.
+        first = self._read(spec.update(encoder_state=spec.encoder_state | second.encoder_state))[0]
+        theirs, ours = first.design.columns, self.whole.design.columns
+        excluded = [name for name in theirs if name not in ours]
+        instruments = dict(zip(excluded, first.columns(excluded).T))
+        source = attached(source, endogenous={*ours} - {*theirs}, instruments=instruments)
+        text = self.own("FixestFormula._first_stage").partition("~")[2].strip()
+        return replace(
+            source, instruments=source.instruments and replace(source.instruments, text=text)
+        )
 
     @cached_property
     def scale(self) -> Scale:
@@ -213,30 +168,14 @@ class Pyfixest(Adapter):
             counts=self.weights if self.own("_weights_type") == "fweights" else None,
         )
 
+    @property
+    def kind(self) -> str:
+        """pyfixest's name for the fit's covariance."""
+        return str(self.own("_vcov_type_detail"))
+
     def estimates(self) -> Estimates | None:
-        return self.read(self.model, self.built.names) if self.built.names else None
-
-    def read(self, fit: Foreign, names: list[str] | None) -> Estimates:
-        """Those of the user's fit, or of a copy of it on other columns."""
-        kind = str(private(fit, "_vcov_type_detail"))
-        return Estimates(
-            np.ravel(private(fit, "_beta_hat")),
-            np.asarray(private(fit, "_vcov"), dtype=float),
-            names,
-            math.inf if hasattr(fit, "convergence") else float(private(fit, "_df_t")),
-            {"iid": "", "hetero": "HC1", "CRV1": "clustered", "CRV3": "clustered (CRV3)"}.get(
-                kind, kind
-            ),
-            converged=getattr(fit, "convergence", True),
-        )
-
-
-def _columns(source: Source, names: list[str]) -> Floats:
-    assert source.design is not None and isinstance(source.rows, Rows)
-    place = {name: i for i, name in enumerate(source.design.columns)}
-    return dense_matrix(source.design, source.rows, [place[name] for name in names])
-
-
-def _squeezed(text: str) -> str:
-    """formulaic writes an expression in its own way."""
-    return expressions.word_for(text).replace(" ", "")
+        if not self.built.names:
+            return None
+        df = math.inf if hasattr(self.model, "convergence") else float(self.own("_df_t"))
+        values, robust = np.ravel(self.own("_beta_hat")), _KINDS.get(self.kind, self.kind)
+        return Estimates(values, self.own("_vcov"), self.built.names, df, robust)

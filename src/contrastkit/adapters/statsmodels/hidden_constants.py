@@ -13,7 +13,7 @@ import pandas as pd
 
 from contrastkit.adapters.estimates import Estimates, inverted
 from contrastkit.adapters.foreign import Foreign
-from contrastkit.adapters.risk_sets import risk_chains
+from contrastkit.adapters.risk_sets import IDLE, has_more_chains, risk_chains
 from contrastkit.adapters.scales import LOG, LOG_HAZARD, LOGIT, Link, Scale
 from contrastkit.adapters.statsmodels.base import plain_class
 from contrastkit.adapters.statsmodels.discrete import Multinomial
@@ -78,9 +78,7 @@ class Cox(Likelihood):
 
     @property
     def absorbed(self) -> dict[str, Any]:
-        strata, at_risk = self.model.strata, self.chains >= 0
-        n_strata = 1 if strata is None else len(pd.unique(strata[at_risk]))
-        if len(np.unique(self.chains[at_risk])) > n_strata:
+        if has_more_chains(self.chains, strata := self.model.strata):
             return {"risk set": self.chains}
         return {} if strata is None else _named(self.model, "strata")
 
@@ -90,8 +88,7 @@ class Cox(Likelihood):
 
     @property
     def hints(self) -> tuple[str, ...]:
-        idle = "This model gives weight zero to a row that is at risk at no event of its stratum."
-        return (*[idle] * (self.counted is not None), *self._on_entry())
+        return (*[IDLE] * (self.counted is not None), *self._on_entry())
 
     def _on_entry(self) -> list[str]:
         """If a row starts at the time of an event, the fit is not the one that R gives."""
