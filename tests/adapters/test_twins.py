@@ -5,7 +5,7 @@ expected values are statsmodels' own for it.
 """
 
 import collections
-import warnings
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -112,13 +112,16 @@ def random_rows(random, n=150):
         }
     )
     mean = 0.4 * (rows["g"] == "b") + 0.3 * rows["x"] + random.normal(0, 0.5, n)[rows["id"]]
+    time = pd.Series(random.exponential(np.exp(mean)))
+    # PHReg's own sandwich is NaN if a row is censored before the first event of its stratum.
+    rows.loc[time.groupby(rows["id"] % 2).idxmin(), "seen"] = 1
     return rows.assign(
         same_h=rows["h"].str.upper(),
         y=mean + random.normal(0, 0.7, n),
         hit=(mean + random.logistic(size=n) > 0) * 1,
         count=random.negative_binomial(3, 3 / (3 + np.exp(1 + mean))),
         inflated=random.poisson(np.exp(1.2 + mean / 2)) * (random.random(n) < 0.7),
-        time=random.exponential(np.exp(mean)),
+        time=time,
         share=random.beta(5 * np.exp(mean), 5),
         grade=np.digitize(mean + random.logistic(size=n), [-0.7, 0.7]),
         w=rows["v"] * (random.random(n) < pick(random, [1, 0.8])),
@@ -156,9 +159,9 @@ def expected_of(kind, rows, solver, covariance):
     if solver in GRADIENT:
         solver, more = "bfgs", {"gtol": 1e-8, "maxiter": 1000}
     twin = fitted(model, rows, solver, covariance, **more)
-    twin = getattr(twin, "results_count", twin)
+    names, twin = list(model.exog_names), getattr(twin, "results_count", twin)
+    names = list(model.data.orig_exog) if names[0].startswith("zm_") else names
     values, matrix = np.ravel(np.asarray(twin.params), "F"), np.asarray(twin.cov_params())
-    names = [name for name in twin.model.exog_names if not name.startswith("zm_")]
     which = np.flatnonzero([name.startswith("g[") for name in names * np.ndim(twin.params)])
     point = {"Intercept": 1, "h[T.v]": 0.5}
     counted = rows["inflated"] > 0 if kind.model.__name__.startswith("Hurdle") else slice(None)
@@ -202,11 +205,8 @@ def outcome_of(seed, name=None):
         assert "does not converge on better columns" in str(error), case
         return "refused"
     other = {"scale": "dev"} if kind.model is sm.GLM else {}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        try:
-            fitted(model, troubled, kind.solvers[-1], kind.covariances[0], **other)
-        except (ValueError, np.linalg.LinAlgError):
-            other = None
+    with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+        fitted(model, troubled, kind.solvers[-1], kind.covariances[0], **other)
     for before, after in zip(tables, answers(fit)):
         pd.testing.assert_frame_equal(before, after, rtol=1e-9, obj=str(case))
         assert (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,9 +15,7 @@ from contrastkit.adapters.foreign import Foreign, private
 from contrastkit.adapters.scales import LOG, LOGIT, Link, Scale
 from contrastkit.adapters.statsmodels.base import plain_class
 from contrastkit.adapters.statsmodels.likelihood import Likelihood
-from contrastkit.adapters.statsmodels.responses import factor_of
 from contrastkit.algebra.arrays import Floats, Ints, Mask
-from contrastkit.codings.levels import plain
 
 _COUNT_PART = replace(
     LOG, quantity="Log mean of the count part", ratio="a ratio of that part's means"
@@ -132,14 +131,12 @@ class Multinomial(Likelihood):
 
     @cached_property
     def scale(self) -> Scale:
-        word, levels = factor_of(self.model)
-        outcomes: list[Hashable] = [*levels]
-        if not outcomes and np.ndim(self.model.data.endog) == 1:
-            word, values = str(self.model.data.ynames), np.unique(self.model.data.endog)
-            outcomes = [int(v) if float(v).is_integer() else plain(v) for v in values]
-        if len(outcomes) != self.model.J:
-            outcomes = [*private(self.model, "_ynames_map").values()]
-        return Scale(self.link, word or "the outcome", outcomes=outcomes)
+        """The model has its outcomes as text, even if the user's were numbers."""
+        outcomes: list[Hashable] = [*private(self.model, "_ynames_map").values()]
+        with contextlib.suppress(TypeError, ValueError):
+            numbers = [float(str(outcome)) for outcome in outcomes]
+            outcomes = [int(v) if v.is_integer() else v for v in numbers]
+        return Scale(self.link, str(self.model.data.ynames), outcomes=outcomes)
 
     @property
     def response(self) -> tuple[str, Any]:

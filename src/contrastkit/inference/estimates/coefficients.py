@@ -90,7 +90,8 @@ class Coefficients:
             if not (pd.api.types.is_number(df) and not isinstance(df, bool | complex) and df > 0):
                 raise DesignError(f"df must be a number above zero, or np.inf for z; got {df!r}.")
             if math.isinf(df) and estimates.large_sample is not None:
-                estimates = replace(estimates, covariance=estimates.large_sample)
+                own = estimates.large_sample
+                estimates = replace(estimates, covariance=own, bread=own / estimates.dispersion)
             estimates = replace(estimates, df=float(df), satterthwaite=None)
         if estimates.names is None:
             return cls(adapter, model, basis, estimates, basis.places, is_mixed)

@@ -11,7 +11,7 @@ from contrastkit.adapters import Scale
 from contrastkit.adapters.scales import LOG_RATE
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.aliasing.wording import note
-from contrastkit.display.text import listing
+from contrastkit.display.text import count, listing
 from contrastkit.inference.estimates.coefficients import Coefficients, Lack
 from contrastkit.inference.estimates.estimability import ModelColumns
 
@@ -101,7 +101,9 @@ def caveats(coefficients: Coefficients) -> list[str]:
     """What is wrong with the fit as a whole."""
     found, sentences = coefficients.estimates, [*coefficients.estimates.remarks]
     if not (counted := coefficients.model.model_rows[1]).all():
-        sentences.append(f"Rows that do not count, as their weight is zero: {(~counted).sum():,}.")
+        sentences.append(
+            f"Left out, as they have no weight in this model: {count((~counted).sum(), 'row')}."
+        )
     if found.is_continued:
         sentences.append(
             "The columns are dependent or badly scaled, and the fit did not converge to the best "

@@ -50,8 +50,10 @@ def _scale(means: Means, back: BackTransformation | None, noun: str) -> str:
         where = f", on the {link.name} scale" if link.name else ""
         if scale.outcomes:
             where += f", against {level_text(scale.outcomes[0])}"
-        if link.inverse or (link.ratio and noun != "mean"):
-            pointer = f" scale='response' undoes the {link.name}.{pointer}"
+        if link.ratio and noun != "mean" and not means.slope:
+            pointer = f" With scale='response' each is {link.ratio}.{pointer}"
+        elif link.inverse and means.fit.model.source.absorbed is None:
+            pointer = f" scale='response' undoes the link.{pointer}"
         return f"Estimates are {what}{where}.{pointer}"
     pointer = "" if back.inner else pointer
     fitted = f"the {link.name} scale" if link.name else f"the scale of {scale.response}"
