@@ -17,7 +17,7 @@ from contrastkit.aliasing.repair.search import Search
 from contrastkit.aliasing.report import AuditReport, PageFacts
 from contrastkit.aliasing.wording.causes import cause_for, recommended_fix, recommended_notes
 from contrastkit.aliasing.wording.findings import finding_for
-from contrastkit.aliasing.wording.fixes import NO_FORMULA, conditions
+from contrastkit.aliasing.wording.fixes import conditions, no_formula
 from contrastkit.aliasing.wording.hints import hint_text
 from contrastkit.rank.design_rank import DesignRank
 from contrastkit.rank.separation import separated_rows
@@ -41,7 +41,7 @@ def assemble(rank: DesignRank) -> AuditReport:
     causes = [cause_for(root, findings, remedies, chosen) for root in (*roots, *by_kind(warnings))]
     remarks = list(conditions(repaired, repaired.rewrite.steps)) if repaired else []
     if search and ties and not search.repaired:
-        remarks = [NO_FORMULA]
+        remarks = [no_formula(bool(source.suffix or source.instruments))]
     texts = dict.fromkeys(source.hints) | {hint_text(hint): hint for hint in hints}
     return AuditReport(
         n_rows=None if source.synthetic else moments.tally.n,

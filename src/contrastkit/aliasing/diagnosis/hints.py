@@ -134,6 +134,8 @@ def _mistyped(moments: DesignMoments, factor: Variable) -> Iterator[Hint]:
 
 
 def _odd_levels(factor: Variable) -> Iterator[Hint]:
+    if not any(issubclass(kind, str) for kind in set(map(type, factor.levels or ()))):
+        return
     if groups := labels.lookalikes(factor):
         yield AboutFactor("lookalikes", factor, groups)
     if found := labels.placeholders(factor):

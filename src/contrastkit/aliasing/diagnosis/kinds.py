@@ -202,8 +202,11 @@ class _Evidence:
         return result
 
     def determines_all(self, inner: Variable) -> bool:
-        own, joint = (len(self.margin(some).grouping[2]) for some in ([inner], self.factors))
-        return own == joint and all(self.steady([inner], x).all() for x in self.numerics)
+        if not all(self.steady([inner], numeric).all() for numeric in self.numerics):
+            return False
+        if self.factors == [inner]:
+            return True
+        return len(self.margin([inner]).grouping[2]) == len(self.margin(self.factors).grouping[2])
 
     def nested(self) -> Fault | None:
         inners = list(filter(self.determines_all, self.factors))

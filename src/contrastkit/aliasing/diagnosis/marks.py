@@ -91,6 +91,8 @@ def dummies_among(
 def _may_be_dummy(variable: Variable) -> bool:
     if variable.levels is None:
         return variable.width == 1
+    if variable.size != 2:
+        return False
     levels = [plain(level) for level in variable.levels]
     return levels == [0, 1] or [str(level).casefold() for level in levels] == ["no", "yes"]
 

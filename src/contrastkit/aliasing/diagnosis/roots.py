@@ -237,7 +237,9 @@ def _dummy_traps(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
         return dummies, [variable for variable in every if variable not in dummies], is_cover
 
     places = {name: i for i, name in enumerate(variables)}
-    for fault in faults:
+    for fault in (
+        fault for fault in faults if not any(t.is_absorbed and t.variables for t in fault.terms)
+    ):
         dummies, others, is_cover = examine([fault])
         if is_cover and not others:
             yield DummyTrap([fault], dummies, None)

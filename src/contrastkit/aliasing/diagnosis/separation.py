@@ -105,7 +105,8 @@ def whole_separation(rank: DesignRank, found: Sequence[SeparatedRows]) -> Separa
         reasons=reasons,
         positions=np.unique(np.concatenate([rows.positions for rows in found])),
         is_total=all(rows.rows.all() for rows in found),
-        is_weighted=ZERO_WEIGHT in rank.moments.tally.dropped,
+        is_weighted=ZERO_WEIGHT in rank.moments.tally.dropped
+        and rank.moments.source.family != "cox",
         mergeable=[word for word in dict.fromkeys(of_cells) if word in own],
     )
 

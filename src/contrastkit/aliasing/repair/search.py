@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -41,6 +42,8 @@ _MOST_TRIALS = 60
 _MOST_ALTERNATIVES = 5
 #: With fewer levels, a factor gives no useful estimate of a variance between units.
 _FEWEST_UNITS = 6
+#: A factor with more levels is taken for a unit, without a look at what its levels are.
+_MOST_DOSES = 1000
 
 
 class Search:
@@ -72,7 +75,7 @@ class Search:
         draft, steps = self._best
         if draft.lost or not self._formula:
             return None
-        is_unwritten = bool(source.absorbed and not source.suffix)
+        is_unwritten = bool(source.absorbed and not (source.suffix or source.transformation))
         return Repaired(self._formula, self.rewrite(steps), self._imports(draft), is_unwritten)
 
     def remedies(self) -> dict[Fault, list[Remedy]]:
@@ -197,10 +200,12 @@ class Search:
 
     def _has_levels_as_values(self, factor: Variable, words: list[str]) -> bool:
         """Whether the one variable of these words is the factor's levels, taken as numbers."""
-        moments, levels = self.rank.moments, [plain(level) for level in factor.levels or ()]
+        moments, levels = self.rank.moments, factor.levels or []
         found = [v for v in moments.design.variables.values() if v.word in words]
         is_numeric = len(found) == 1 and not found[0].is_factor and found[0].width == 1
-        if not (is_numeric and all(type(level) in (int, float) for level in levels)):
+        if not is_numeric or len(levels) > _MOST_DOSES:
+            return False
+        if not all(type(plain(level)) in (int, float) for level in levels):
             return False
         cells = moments.margin([factor.name, found[0].name])
         expected = np.array(levels)[cells.codes[factor.name]] * cells.product(())[:, 0]
@@ -216,7 +221,10 @@ class Search:
             return None
         held = (name for fault in self.faults if fault.inner is unit for name in fault.outer)
         outers = [name for name in held if moments.design.variables[name].is_factor]
-        if len(moments.margin(outers).grouping[2]) == n_levels:
+        may_be_cells = (
+            math.prod(moments.design.variables[name].size for name in {*outers}) >= n_levels
+        )
+        if may_be_cells and len(moments.margin(outers).grouping[2]) == n_levels:
             return None  # It is their interaction, as a treatment is of a dose and a variety.
         known = self.reader.columns
         columns = [unit.word] if unit.word in known else unit.word.split(":")

@@ -17,12 +17,13 @@ def state_underidentified(fault: Underidentified) -> Statement:
     useless = [*loss.absorbed, *loss.constant, *loss.of_controls, *loss.repeated]
     n_usable, n_needed = len(loss.instruments) - len(useless), len(loss.endogenous)
     reasons = [f"{reason}." for reason in useless_instruments(loss)]
-    if n_usable < n_needed:
+    if not n_usable:
+        reasons.append(f"No usable instrument is left for {listing(loss.endogenous, 4)}.")
+    elif n_usable < n_needed:
         usable = count(n_usable, "usable instrument" if useless else "instrument")
-        usable = usable if n_usable else "no usable instrument"
         reasons.append(
-            f"There {'is' if n_usable <= 1 else 'are'} {usable} for "
-            f"{count(n_needed, 'endogenous column')}, and each needs one of its own."
+            f"There {'is' if n_usable == 1 else 'are'} {usable} for {n_needed:,} endogenous "
+            "columns, and each needs one of its own."
         )
     if loss.unrelated:
         target = loss.endogenous[0] if n_needed == 1 else "one combination of those columns"

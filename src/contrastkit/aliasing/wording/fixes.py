@@ -23,10 +23,6 @@ from contrastkit.display.text import count, listing
 from contrastkit.sources.weights import ZERO_WEIGHT
 
 _MOST_LEVELS = 16
-NO_FORMULA = (
-    "No readable formula has the same fit at full rank on the data as given. contrastkit.ols and "
-    "from_formula get that fit with on_aliased='drop'."
-)
 
 
 def keeping(action: str, formula: str | None = None, assumption: str = "") -> Fix:
@@ -37,6 +33,14 @@ def keeping(action: str, formula: str | None = None, assumption: str = "") -> Fi
 def changing(action: str, how: str = "", formula: str | None = None, proviso: str = "") -> Fix:
     cost = f"changes the model: {how}" if how else "changes the model"
     return Fix(f"{action} ({cost}){proviso and '. '}{proviso}", formula, False)
+
+
+def no_formula(has_bars: bool) -> str:
+    """`ols` takes no absorbed effects or instruments."""
+    way_out = "contrastkit.ols and from_formula get that fit with on_aliased='drop'."
+    if has_bars:
+        way_out = "To get that fit, leave out the columns in report.aliased."
+    return f"No readable formula has the same fit at full rank on the data as given. {way_out}"
 
 
 def fix_for(remedy: Remedy) -> Fix:

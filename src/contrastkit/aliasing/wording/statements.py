@@ -59,8 +59,9 @@ def _structural(fault: faults.Structural) -> Statement:
             f"and so codes {first.word} twice"
         )
     elif fault.reason == "slopes":
-        own, slopes = ([t.name for t in fault.terms if t.is_absorbed == b] for b in (False, True))
-        reason = f"the slopes of {listing(slopes)} already make up a sum of the columns of {listing(own)}"
+        own = listing(term.name for term in fault.terms if not term.is_absorbed)
+        slopes = listing(term.name for term in fault.terms if term.is_absorbed)
+        reason = f"the slopes of {slopes} already make up a sum of the columns of {own}"
     elif fault.reason == "coding":
         reason = f"the columns of {listing(terms)} are tied by how they are coded"
     else:
