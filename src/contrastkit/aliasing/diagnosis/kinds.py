@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -190,20 +190,23 @@ class _Evidence:
         levels = [json_level(level) for level in unused]
         return faults.UnusedLevels(**self.facts, levels=levels, lost=lost) if levels else None
 
-    def steady(self, factors: Sequence[Variable], numeric: Variable) -> Mask:
-        """For each cell of the factors, whether the numeric never varies in it."""
-        cells = self.margin([*factors, numeric])
-        (cell, _, counts), ones = cells.grouping, cells.product(())[:, 0]
+    def steady(self, cells: CellMoments, groups: Ints, numeric: Variable) -> Mask:
+        """For each group of the stand-ins, whether the numeric never varies in it."""
+        ones = cells.product(())[:, 0]
+        counts = np.bincount(groups, ones**2)
         result = np.ones(len(counts), dtype=bool)
         for values in cells.product((numeric.name,)).T:
-            spread = values - ones * (np.bincount(cell, ones * values) / counts)[cell]
-            size = np.bincount(cell, values**2) + counts * (values @ values) / counts.sum()
-            result &= np.bincount(cell, spread**2) <= (SLACK * self.tolerance) ** 2 * size
+            means = np.bincount(groups, ones * values) / np.where(counts, counts, 1)
+            spread, squares = values - ones * means[groups], np.bincount(groups, values**2)
+            size = squares + counts * squares.sum() / counts.sum()
+            result &= np.bincount(groups, spread**2) <= (SLACK * self.tolerance) ** 2 * size
         return result
 
     def determines_all(self, inner: Variable) -> bool:
-        if not all(self.steady([inner], numeric).all() for numeric in self.numerics):
-            return False
+        for numeric in self.numerics:
+            cells = self.moments.cells or self.margin([inner, numeric])
+            if not self.steady(cells, cells.codes[inner.name], numeric).all():
+                return False
         if self.factors == [inner]:
             return True
         return len(self.margin([inner]).grouping[2]) == len(self.margin(self.factors).grouping[2])
@@ -260,17 +263,16 @@ class _Evidence:
             return faults.ConstantWithin(
                 **self.facts, inner=inner, group=inner.word, steady=words, carrier=carrier
             )
-        if len(self.numerics) > 1:
-            return None
-        steady = self.steady(self.factors, numeric)
         spellings = [s for s in self.tie.held if self.design.variables[s[0]].is_factor]
-        if steady.all() and crossing(self.design.terms, spellings):
+        if len(self.numerics) > 1 or not crossing(self.design.terms, spellings):
+            return None
+        margin = self.margin(self.held)
+        cell, codes, _ = margin.grouping
+        if (steady := self.steady(margin, cell, numeric)).all():
             words = [numeric.word]
             return faults.ConstantWithin(**self.facts, group=group, steady=words, carrier=None)
         if not self.is_crossed:
             return None
-        margin = self.margin(self.held)
-        cell, codes, _ = margin.grouping
         if numeric.width > 1:
             lengths = np.linalg.norm(margin.values, axis=0)
             scaled = margin.values / np.where(lengths > 0, lengths, 1)
