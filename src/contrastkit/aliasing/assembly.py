@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from contrastkit.aliasing.counts import count_tables
 from contrastkit.aliasing.diagnosis.cautions import cautions
 from contrastkit.aliasing.diagnosis.faults import Fault
+from contrastkit.aliasing.diagnosis.grouping import by_kind, find_roots
 from contrastkit.aliasing.diagnosis.hints import DroppedRows, Hint, find_hints
 from contrastkit.aliasing.diagnosis.kinds import estimator_faults
 from contrastkit.aliasing.diagnosis.merging import diagnose
-from contrastkit.aliasing.diagnosis.roots import MissingValues, Root, by_kind, find_roots
+from contrastkit.aliasing.diagnosis.roots import MissingValues, Root
 from contrastkit.aliasing.diagnosis.separation import whole_separation
 from contrastkit.aliasing.repair.recommending import recommend
 from contrastkit.aliasing.repair.search import Search

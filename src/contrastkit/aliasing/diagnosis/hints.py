@@ -10,8 +10,9 @@ import numpy as np
 
 from contrastkit.aliasing.diagnosis import labels
 from contrastkit.aliasing.diagnosis.gaps import gap_patterns, gaps_by_word
+from contrastkit.aliasing.diagnosis.grouping import repeated_names
 from contrastkit.aliasing.diagnosis.marks import level_counts
-from contrastkit.aliasing.diagnosis.roots import identifiers, repeated_names, residual_df
+from contrastkit.aliasing.diagnosis.saturation import identifiers, residual_df
 from contrastkit.aliasing.diagnosis.traps import Summary, Xor, find_traps
 from contrastkit.codings.base import as_coding
 from contrastkit.design.structure import Design

@@ -19,9 +19,8 @@ from contrastkit.aliasing.diagnosis.roots import (
     MadeOfDummies,
     MissingValues,
     Root,
-    identifiers,
-    residual_df,
 )
+from contrastkit.aliasing.diagnosis.saturation import identifiers, residual_df
 from contrastkit.aliasing.diagnosis.subsets import knows_every_row, subset
 from contrastkit.aliasing.repair.dropping import gaps_to_drop, places_knots
 from contrastkit.aliasing.repair.remedies import Repaired, Rewrite, Step

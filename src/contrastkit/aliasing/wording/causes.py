@@ -81,7 +81,7 @@ def recommended_notes(chosen: Recommendation, found: Sequence[roots.Root]) -> It
         if isinstance(root, roots.LoneRows) and (root.is_at_edge or root.texts):
             yield f"Use it only if the row at position {next(iter(root.rows))} is an observation."
     if chosen.rest:
-        yield f"It also mends ties that show only then: {steps_text(chosen.rest, 2)}."
+        yield f"It also mends the ties that remain: {steps_text(chosen.rest, 2)}."
     said = [step for share in chosen.shares.values() for step in share.steps]
     yield from conditions(chosen.repaired, said)
 

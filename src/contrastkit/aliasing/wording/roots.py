@@ -186,7 +186,9 @@ def _dummy_trap(root: roots.DummyTrap) -> Statement:
 def _made_of_dummies(root: roots.MadeOfDummies) -> Statement:
     word = root.code.word
     dummies = dict.fromkeys(each for fault in root.faults for each in fault.words if each != word)
+    also = " Those columns are also tied to each other." if root.faults[1:] else ""
     return Statement(
         f"{word} is made of the dummies {few(dummies, 4)}",
-        state_root.dispatch(roots.Root)(root).message,
+        f"In every row, {word} is the same weighted sum of these columns of 0 and 1, and perhaps a "
+        f"constant. So its effect cannot be estimated beside theirs.{also}",
     )
