@@ -49,7 +49,7 @@ class MiswrittenCodingError(ContrastError, DesignError):
 
 
 class RankDeficiencyError(ValueError):
-    """A design has aliased columns. `report` is the `AuditReport` that says why."""
+    """Some coefficients cannot be estimated. `report` is the `AuditReport` that says why."""
 
     def __init__(self, report: Any) -> None:
         super().__init__(report)
@@ -61,7 +61,7 @@ class ContrastWarning(UserWarning):
 
 
 class AliasingWarning(UserWarning):
-    """A design has aliased columns, or a prediction cannot be estimated."""
+    """Some coefficients of a model, or some predictions, cannot be estimated from the data."""
 
 
 _LIBRARIES = ("contrastkit", "formulaic", "patsy", "statsmodels")

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from contrastkit import audit
@@ -103,6 +104,25 @@ def test_absorbed_factors_keep_their_text(run, save, engine, bar, options):
     report = run(f"y ~ educ + treated{bar}", save(PANEL), "--engine", engine, *options)
     assert (sorted(report.absorbed), report.absorbed_rank) == (["id", "year"], 3 + 2 - 1)
     assert (report.aliased, report.code) == (["educ"], 1)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ w | year | x ~ z", "y ~ w | x ~ z", "y ~ w + [x ~ z]", "y ~ w + x | year[x] + id[[z]]"],
+)
+def test_slopes_and_instruments_stay_numbers(run, save, formula):
+    rows = "".join(f'{i % 2},{i % 3},{i % 5},{i},"${i * i:,}.50",{i % 7}.25\n' for i in range(40))
+    table = pd.DataFrame(
+        [(i % 2, i % 3, i % 5, i, i * i + 0.5, i % 7 + 0.25) for i in range(40)],
+        columns=["id", "year", "w", "y", "x", "z"],
+    )
+    report, expected = run(formula, save("id,year,w,y,x,z\n" + rows)), audit(formula, table)
+    assert (report.columns, report.aliased) == (expected.columns, expected.aliased)
+
+
+def test_explain_takes_absorbed_factors(save, capsys):
+    assert main(["explain", "y ~ treated", str(save(PANEL)), "--absorb", "id"]) == 0
+    assert capsys.readouterr().out.startswith("treated ")
 
 
 def test_rows_of_weight_zero_count_for_nothing(run, save):

@@ -90,6 +90,9 @@ def _parser() -> argparse.ArgumentParser:
         add("file", metavar="FILE", help="CSV, Excel, Parquet, JSON, Stata, SPSS, SAS or Feather")
         add("--engine", choices=["patsy", "formulaic"], default="patsy", help="default: patsy")
         add("--categorical", action="append", metavar="NAME", help="a factor; may be repeated")
+        add("--absorb", action="append", metavar="NAME", help="a fixed effect; may be repeated")
+        add("--weights", metavar="COLUMN", help="rows of weight zero count for nothing")
+        add("--family", choices=["binomial", "poisson"], help="look for separation too")
         add = command.add_argument_group("reading the file (usually detected)").add_argument
         add("--sheet", metavar="NAME", help="the sheet of a workbook")
         add("--encoding", metavar="NAME", help="such as cp1251")
@@ -101,9 +104,6 @@ def _parser() -> argparse.ArgumentParser:
         add("--missing", action="append", metavar="TEXT", help="means missing; may be repeated")
         add("--not-missing", action="append", metavar="TEXT", help="is a level; may be repeated")
     add = audit.add_argument
-    add("--absorb", action="append", metavar="NAME", help="a fixed effect; may be repeated")
-    add("--weights", metavar="COLUMN", help="rows of weight zero count for nothing")
-    add("--family", choices=["binomial", "poisson"], help="look for separation too")
     add("--all", action="store_true", help="print every finding and fix, not one screenful")
     add("--json", action="store_true", help="print the whole report as JSON")
     show = commands.add_parser("show", help="print a coding's matrix and its hypotheses")
@@ -135,13 +135,13 @@ def _names(given: Sequence[str] | None, formula: str) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
-def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: Any) -> T:
+def _on_file(options: argparse.Namespace, function: Callable[..., T]) -> T:
     """Call one of the library's functions on the formula and the file."""
     if os.path.exists(options.formula) and not os.path.exists(options.file):
         raise DesignError("The formula comes first, and then the file.")
-    model["categorical"] = _names(options.categorical, options.formula)
-    beside = model["categorical"], model.get("absorb", ()), model.get("weights")
-    uses = scan(options.formula, *beside, options.engine)
+    categorical = _names(options.categorical, options.formula)
+    absorb = _names(options.absorb, options.formula)
+    uses = scan(options.formula, categorical, absorb, options.weights, options.engine)
     request = Request(
         uses,
         sheet=options.sheet,
@@ -154,6 +154,8 @@ def _on_file(options: argparse.Namespace, function: Callable[..., T], **model: A
         missing=options.missing or (),
         not_missing=options.not_missing or (),
     )
+    model = {"categorical": categorical, "absorb": absorb}
+    model |= {"weights": options.weights, "family": options.family}
     given = {name: value for name, value in model.items() if value}
     with tempfile.TemporaryDirectory(prefix="contrastkit-", ignore_cleanup_errors=True) as scratch:
         data = read_file(options.file, request, Path(scratch))
@@ -177,10 +179,7 @@ def _in_scope(call: Callable[[Any], T], data: Any) -> T:
 
 
 def _audit(options: argparse.Namespace) -> tuple[str, int]:
-    absorb = _names(options.absorb, options.formula)
-    report = _on_file(
-        options, contrastkit.audit, absorb=absorb, weights=options.weights, family=options.family
-    )
+    report = _on_file(options, contrastkit.audit)
     code = FULL_RANK if report.ok else DEFICIENT
     if options.json:
         return json.dumps({**report.to_dict(), "warnings": options.warnings}, indent=2), code

@@ -72,8 +72,8 @@ class Coding(Stored, EngineContrast, metaclass=_FrozenAfterInit):
         levels: The order of the levels. They must be the data's levels, no more and no fewer.
         base_index: The position of the base level, in place of `base`. -1 is the last.
         labels: Names for the columns.
-        promote: Whether to give way to an indicator for each level where the engine asks for
-            them, as it does in `0 + x`. With False the contrasts stay.
+        promote: In a term such as `0 + x`, the engine replaces the coding by an indicator for each
+            level. With False, the coding is kept there too.
     """
 
     base: Hashable = None

@@ -44,15 +44,16 @@ _MOST_SHOWN = 40
 
 
 class ContrastsMatrix(Stored):
-    """A coding bound to levels.
+    """A coding applied to given levels: its matrix, its labels and its hypotheses.
 
-    Given another `ContrastsMatrix` in place of a coding, it checks that `levels` holds no new
-    level, and keeps that one's levels and matrix.
+    `coding` may also be another `ContrastsMatrix`. Its levels and matrix are then kept, and a level
+    that it does not have is refused.
 
-    Two are equal when their levels, labels, `promote` and entries are, the last up to round-off.
+    Two are equal if they have the same levels, labels and `promote`, and the same entries up to
+    rounding error.
 
     Attributes:
-        coding: The recipe.
+        coding: The coding.
         levels: The levels, in the coding's order.
         matrix: A row for each level and a column for each coefficient.
         column_names: The labels of the columns.
@@ -92,7 +93,7 @@ class ContrastsMatrix(Stored):
 
     @property
     def is_orthogonal(self) -> bool:
-        """Whether the comparisons are at right angles, so uncorrelated in a balanced design."""
+        """Whether the comparisons are orthogonal, and so uncorrelated in a balanced design."""
         angles = cosines(self._comparisons(), self._comparisons())
         return bool(np.allclose(angles, np.eye(len(angles)), rtol=0, atol=CODING_ROUND_OFF))
 
@@ -218,7 +219,7 @@ def hypothesis_matrix(
         n: The levels, or how many there are.
         intercept: Whether the model has one. By default it is included when it makes a
             difference, which is when the columns are not centred.
-        tolerance: How far a fraction may lie from the number it stands for. 0 gives floats.
+        tolerance: A weight is shown as a fraction if it lies this close to one. 0 gives floats.
 
     >>> hypothesis_matrix(SeqDiffCoding, list("abcd"))
           a   b   c  d

@@ -125,12 +125,15 @@ def model_matrix(
     Args:
         formula: A formula, or the `ModelSpec` of an earlier matrix.
         data: A pandas, polars or pyarrow table.
-        contrasts: A coding for each named variable, which that makes categorical.
-        output: "pandas", "numpy", "sparse", or by default "narwhals": the data's own type.
-        default_contrasts: The coding of every other factor that has none written.
-        on_aliased: "ignore" (the default), "warn", "raise" or "drop".
-        promotion: "statsmodels.jl" codes terms by that package's redundancy rule.
-        context: The names that the formula may use, or how many frames up to find them.
+        contrasts: A coding by variable, as in `{"x": SeqDiff}`. Each such variable is a factor.
+        output: "pandas", "numpy" or "sparse". The default, "narwhals", is the data's own type.
+        default_contrasts: The coding of each factor that has none in the formula or `contrasts`.
+        on_aliased: What to do if a column is a combination of others: "ignore" (the default),
+            "warn", "raise", or "drop" that column.
+        promotion: "statsmodels.jl" uses the rule of Julia's StatsModels to decide which factors
+            get a column for every level. By default formulaic decides.
+        context: The names that the formula may use beside the columns. A number takes them from
+            that many calls up the stack, so 0 means the caller's own.
         spec_overrides: Other settings of the `ModelSpec`, such as `na_action`.
 
     >>> model_matrix("x", {"x": ["a", "b", "c"]}, {"x": Staircase})

@@ -18,8 +18,9 @@ def set_contrasts(
 ) -> Spec:
     """A copy of a `ModelSpec` with some codings changed, and all that it has learned kept.
 
-    Give codings by keyword, or in a mapping if a name needs it. If a recoded term had aliased
-    columns dropped, or a numeric becomes a factor, the columns are chosen anew from the next data.
+    Give codings by keyword, or in a mapping if a name is not a valid keyword. In two cases the spec
+    forgets its columns, and chooses them again from the next data: if aliased columns were dropped
+    from a term whose coding changes, and if a numeric becomes a factor.
 
     >>> spec = model_matrix("x", {"x": ["a", "b", "c"]}, {"x": SeqDiff}).model_spec
     >>> set_contrasts(spec, x=Effects).column_names

@@ -17,6 +17,7 @@ from contrastkit import (
     from_formula,
     model_matrix,
     ols,
+    vif,
 )
 
 RANDOM = np.random.default_rng(1)
@@ -129,6 +130,7 @@ def test_every_entry_suggests_what_it_then_accepts(statsmodels_engine):
     entries = [
         lambda formula: audit(formula, ROWS, engine=statsmodels_engine),
         lambda formula: explain(formula, ROWS, engine=statsmodels_engine),
+        lambda formula: vif(formula, ROWS, engine=statsmodels_engine),
         lambda formula: ols(formula, ROWS, {"h": SeqDiff}),
         lambda formula: from_formula(glm, formula, ROWS),
         lambda formula: model_matrix(formula, ROWS),

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from contrastkit.codings.registry import known_names
 from contrastkit.design.corrections import names
 from contrastkit.display.text import listing
-from contrastkit.engines import ENGINES
+from contrastkit.engines import ENGINES, syntax
 from contrastkit.errors import DesignError, warn
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\.?\d[\w.]*|\w+(?:\.\w+)*|[=!<>]=|\S""")
@@ -131,6 +131,8 @@ def scan(
             uses.factors |= {part, *scan(f"|{part}").factors} if part.endswith(_CLOSERS) else {part}
     tokens = ["", *_TOKEN.findall(_QUOTED.sub(r"`\2`", formula)), ""]
     calls: list[str] = []  # For each open bracket, its function; nothing if it only groups.
+    # The parts after a bar name absorbed factors, except one of instruments, such as `x ~ z`.
+    absorbs = ("~" not in part for part in syntax.split(formula, "|")[1:])
     past_bar = False
     for before, token, after in zip(tokens, tokens[1:], tokens[2:]):
         call = calls[-1] if calls else ""
@@ -143,7 +145,7 @@ def scan(
         elif token == "," and call == "C":
             calls[-1] = "coding"
         elif token == "|":
-            past_bar |= not calls
+            past_bar = past_bar if calls else next(absorbs, False)
         elif token == ".":
             uses.every |= not (call or before in (")", "]") or before.startswith("`"))
         elif token[0] == "`" or token.partition(".")[0].isidentifier():
