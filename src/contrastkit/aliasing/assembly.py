@@ -79,12 +79,11 @@ def _safe_terms(rank: DesignRank) -> Iterator[str]:
     """
     design, involved = rank.moments.own, rank.own_null.involved
     words = {t: {design.variables[n].word for n in t.variables} for t in design.terms}
-    by_term = design.columns_by_term()
-    affected = [
-        words[t] for t, columns in by_term.items() if t.variables and involved[columns].any()
-    ]
-    for term in design.terms:
-        if term.variables and by_term[term] and not any(words[term] <= each for each in affected):
+    columns = {t: own for t, own in design.columns_by_term().items() if t.variables and own}
+    affected = {frozenset(words[term]) for term, own in columns.items() if involved[own].any()}
+    crossed = [each for each in affected if len(each) > 1]
+    for term in columns:
+        if words[term] not in affected and not any(words[term] < each for each in crossed):
             yield design.word_for(term)
 
 

@@ -68,7 +68,7 @@ def matrix_source(matrix: Matrix, names: list[str], has_intercept: bool = True) 
     check_range(names, matrix)
     design = _design(names, _first_ones(matrix) if has_intercept else None)
     places = {name: i for i, name in enumerate(names) if name in design.variables}
-    columns = cast("dict[str, Floats]", _Columns(matrix, places))
+    columns = cast("dict[str, Floats]", _MatrixColumns(matrix, places))
     return Source(None, _MatrixRows(n, dict(design.variables), {}, columns, {}, matrix), design)
 
 
@@ -87,7 +87,7 @@ class _MatrixRows(Rows):
     matrix: Matrix = None
 
 
-class _Columns(Mapping[str, Floats]):
+class _MatrixColumns(Mapping[str, Floats]):
     """A matrix's columns by name. A sparse one is made dense only when it is asked for."""
 
     def __init__(self, matrix: Matrix, places: dict[str, int]) -> None:
