@@ -91,7 +91,7 @@ class Remainder:
         narrow, wide = zip(*self.slabs.of(cells.take(large.solved.rows)))
         self.narrow = large.solved.effects(np.vstack(narrow))
         self.wide = None if wide[0] is None else large.solved.effects(sparse.vstack(wide, "csr"))
-        self.null, self.lengths = self._null_space(cells), large.lengths.copy()
+        self.null, self.lengths = self._null_space(cells), large.sizes[0].copy()
         self.lengths[self.rest], self.leads = self.null.lengths, self.rest[self.null.aliased]
 
     def _null_space(self, cells: CellMoments) -> NullSpace:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +51,7 @@ class LargeFactors:
 
     Attributes:
         names: Those of the factors in `solved`. "" stands for a constant.
-        columns: Those of the blocks in the design, and `lengths` are their lengths.
+        is_taken: Which of the design's columns are those of the blocks.
         rest: The design of the other blocks.
     """
 
@@ -75,15 +76,18 @@ class LargeFactors:
         self._factors, self._ones = factors, _column(rows.product(()))
         is_written = not blocks[0].term.is_absorbed
         self.solved = FixedEffects(factors, self._ones, tolerance, more or (), is_written)
-        ordered = [block for some in by_factor.values() for block in some]
-        self._on_columns = _coefficients(design, blocks, ordered)
+        self._blocks = design, blocks, [block for some in by_factor.values() for block in some]
         is_taken = np.array([block in blocks for block in design.blocks])
         self.is_taken = is_taken[design.block_of_column]
         rest = [block for block in design.blocks if block.width and block not in blocks]
         self.rest = Design.of_blocks(rest, design.variables)
-        self.lengths, self._typical = self._sizes()
 
-    def _sizes(self) -> tuple[Floats, Floats]:
+    @cached_property
+    def _on_columns(self) -> Matrix:
+        return _coefficients(*self._blocks)
+
+    @cached_property
+    def sizes(self) -> tuple[Floats, Floats]:
         """The length of each column, and the size of its values, if it is one of the blocks'."""
         ones, squares, counts = None if self._ones is None else self._ones**2, [], []
         for factor in self._factors:
@@ -99,7 +103,7 @@ class LargeFactors:
     def cancelling(self, effects: Floats, errors: Floats) -> Floats:
         """Weights on the design's columns that cancel effects, which have these errors."""
         weights = -(self._on_columns @ (self.solved.in_levels @ effects))
-        errors = errors / self._typical[:, None]
+        errors = errors / self.sizes[1][:, None]
         is_large = np.abs(weights) > errors
         weights[~is_large] = 0
         weights[is_large] = snap(weights[is_large], errors[is_large])
