@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.algebra.arrays import Ints
+from contrastkit.algebra.strides import strides
 
 #: Up to this many places for each row, a table of all places is quicker than a hash table.
 _PLACES_PER_ROW = 4
@@ -39,6 +40,8 @@ def number_cells(columns: Iterable[Ints], n: int) -> Numbering:
         numbers[known] = found.numbers
         return Numbering(numbers, known[found.examples])
     sizes = [int(codes.max(initial=0)) + 1 for codes in columns]
+    if len(columns) == 1:
+        return _without_gaps(columns[0], sizes[0])
     return _without_gaps(*cell_places(columns, sizes, n))
 
 
@@ -68,7 +71,8 @@ def _without_gaps(places: Ints, bound: int) -> Numbering:
         bound = len(distinct)
     places = places.astype(np.intp, copy=False)
     examples = np.full(bound, -1)
-    examples[places] = np.arange(len(places))
+    for span in strides(len(places), 0, 1 << 18):
+        examples[places[span]] = np.arange(*span.indices(len(places)))
     is_used = examples >= 0
     if is_used.all():
         return Numbering(places, examples)

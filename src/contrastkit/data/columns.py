@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from contrastkit.algebra.arrays import Floats, Ints, Mask
+from contrastkit.data.matching import is_array
 
 
 class Columns(Mapping[Hashable, pd.Series]):
@@ -63,11 +64,10 @@ def is_text(values: object) -> bool:
 
 def factorize(values: Iterable[Hashable]) -> tuple[Ints, list[Hashable], bool]:
     """Codes (-1 if missing), distinct values, and whether a categorical dtype declares them."""
-    is_array = isinstance(values, pd.Series | pd.Index | pd.Categorical | np.ndarray)
-    is_one = isinstance(values, str) or not (is_array or np.iterable(values))
-    array: pd.Series = (
-        values if is_array else pd.Series([values] if is_one else list(values), dtype=object)
-    )
+    array: pd.Series = values
+    if not isinstance(values, pd.Series | pd.Index | pd.Categorical | np.ndarray):
+        is_many = is_array(values) or isinstance(values, Iterator)
+        array = pd.Series(list(values) if is_many else [values], dtype=object)
     if array.ndim != 1:
         raise ValueError("a factor must be one column")
     if isinstance(array.dtype, pd.CategoricalDtype):

@@ -29,7 +29,7 @@ from contrastkit.display.text import listing
 from contrastkit.engines.formulaic_engine import parse
 from contrastkit.engines.protocol import Term
 from contrastkit.errors import DesignError, require
-from contrastkit.models.alignment import check_order, select
+from contrastkit.models.alignment import select
 from contrastkit.models.formula_text import formula_text
 from contrastkit.models.overflow import refuse_overflow
 from contrastkit.models.recipe import Recipe
@@ -99,10 +99,8 @@ def from_formula(
         is_depth = isinstance(eval_env, int) and eval_env >= 0
         kwargs["eval_env"] = eval_env + 3 if is_depth else eval_env  # type: ignore[operator]
     table = load(data)
-    given = frame = data if isinstance(data, pd.DataFrame) else as_frame(table)
-    check_order(given.index, kwargs)
-    if (subset := kwargs.pop("subset", None)) is not None:  # MixedLM, for one, would ignore it.
-        frame = select(given, subset, kwargs)
+    given = data if isinstance(data, pd.DataFrame) else as_frame(table)
+    frame = select(given, kwargs.pop("subset", None), kwargs)  # MixedLM, for one, would ignore it.
     build = _Builder(hook, model_class, options, on_aliased, namespace, given, table)
     with suggesting(formula, table, hook.engine_and_ordering()[0], namespace, build.attempt):
         model = hook.through_from_formula(model_class, build, formula, frame, kwargs)

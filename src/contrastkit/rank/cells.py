@@ -120,7 +120,7 @@ def _shrunk(
 ) -> CellMoments:
     vectors = [vector for values in columns.values() for vector in values.T]
     n, width = len(vectors[0]), len(vectors)
-    if n > _FEW_ROWS and _saves_little(codes, sizes, n, width):
+    if saves_little(codes, sizes, n, width):
         return CellMoments(codes, sizes, np.vstack(vectors).T, _spans(columns))
     cell, levels = _cells_and_levels(codes, sizes, n)
     bound, stand_ins = len(next(iter(levels.values()), [0])), []
@@ -142,16 +142,18 @@ def _shrunk(
     return CellMoments({name: levels[name][cell] for name in codes}, sizes, values, _spans(columns))
 
 
-def _saves_little(codes: dict[str, Ints], sizes: dict[str, int], n: int, width: int) -> bool:
+def saves_little(codes: dict[str, Ints], sizes: dict[str, int], n: int, width: int) -> bool:
     """Whether the stand-ins would be nearly as many as the rows."""
     name = max(sizes, key=sizes.__getitem__, default="")
-    if not name or n <= 4 * width * sizes[name]:
-        return bool(name)
+    if not name or n <= _FEW_ROWS:
+        return False
+    if n <= 4 * width * sizes[name]:
+        return True
     if math.prod(sizes.values()) <= n or sizes[name] < _SAMPLE:
         return False
     sample = np.flatnonzero(codes[name] & 63 == 0)  # Whole levels, and so whole cells.
     cell = number_cells([each[sample] for each in codes.values()], len(sample)).numbers
-    return bool(2 * np.minimum(np.bincount(cell), width).sum() > len(sample))
+    return bool(2 * np.minimum(np.bincount(cell + 1)[1:], width).sum() > len(sample))
 
 
 def _from_sums(cell: Ints, bound: int, vectors: list[Floats]) -> tuple[Mask, Mask, Floats]:

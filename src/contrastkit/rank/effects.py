@@ -87,7 +87,8 @@ class Remainder:
     ) -> None:
         self.large = large = LargeFactors(design, blocks, cells, tolerance, others)
         self.tolerance, self.rest = tolerance, np.flatnonzero(~large.is_taken)
-        self.n, self.slabs = float((cells.product(()) ** 2).sum()), Slabs(large.rest, cells.n)
+        ones = cells.product(())[:, 0]
+        self.n, self.slabs = float(ones @ ones), Slabs(large.rest, cells.n)
         narrow, wide = zip(*self.slabs.of(cells.take(large.solved.rows)))
         self.narrow = large.solved.effects(np.vstack(narrow))
         self.wide = None if wide[0] is None else large.solved.effects(sparse.vstack(wide, "csr"))

@@ -21,7 +21,7 @@ from contrastkit.limits import SYMBOLS
 from contrastkit.rank.cholesky import substitute
 from contrastkit.rank.null_space import find_null_space
 from contrastkit.rank.operator import DesignOperator
-from contrastkit.rank.peeling import MOST_GROWTH, Graph, Order, peel
+from contrastkit.rank.peeling import FEW_SYMBOLS, MOST_GROWTH, Graph, Order, peel
 
 #: The dense system takes this many more rows than it needs, so that it is well conditioned.
 _EXTRA_ROWS = 500
@@ -87,38 +87,37 @@ class Elimination:
                 if not len(rows) or growth > last[1] / 2:
                     break
             last = len(self._kept), growth
-            bound = np.union1d(self._bound, self._felt_in(self.matrix[rows]))
+            bound = self._symbols
+            if len(bound) > FEW_SYMBOLS:
+                bound = np.union1d(self._bound, self._felt_in(self.matrix[rows]))
             SYMBOLS.check(
                 len(bound),
                 f"The large factors are so thinly linked that {len(bound):,} of their effects must "
                 "be solved for together",
                 "Leave out the levels that have few rows, or absorb one factor fewer.",
             )
-            some = random.permutation(rows)[: len(bound) - len(self._kept) + _EXTRA_ROWS]
+            n = min(len(bound) - len(self._kept) + _EXTRA_ROWS, len(rows))
+            some = random.choice(rows, n, replace=False)
             self._extra, self.rows = np.append(self._extra, some), np.append(self.rows, some)
             self._bound = bound
             self._factor()
 
     def _broken(self, random: np.random.Generator) -> Ints:
         """The rows that are broken by a random solution of those taken so far."""
-        effects = self._free(random)
-        return np.flatnonzero(
-            np.abs(self.matrix @ effects) > self.tolerance * np.abs(effects).max()
-        )
+        values = random.standard_normal(len(self._symbols))
+        mixed = self._ties @ random.standard_normal(self._ties.shape[1])
+        values[self._symbols.searchsorted(self._bound)] = mixed
+        effects = self._triangle.solve(None, self._symbols, values[:, None])[:, 0]
+        sums = self.matrix @ effects
+        return np.flatnonzero(np.abs(sums, out=sums) > self.tolerance * np.abs(effects).max())
 
     def _noisy(self, random: np.random.Generator) -> tuple[Ints, float]:
         """The rows where round-off would be magnified too much, and the most that it is."""
-        if not len(self._kept):
+        if not (len(self._kept) and self._triangle.head.shape[0]):
             return np.arange(0), 0
         noise = random.standard_normal((len(self.rows), 1))
         sizes = np.abs(self.matrix @ self._fitted(noise))[:, 0]
         return np.flatnonzero(sizes > MOST_GROWTH), sizes.max()
-
-    def _free(self, random: np.random.Generator) -> Floats:
-        values = random.standard_normal(len(self._symbols))
-        mixed = self._ties @ random.standard_normal(self._ties.shape[1])
-        values[self._symbols.searchsorted(self._bound)] = mixed
-        return np.asarray(self._triangle.solve(None, self._symbols, values[:, None])[:, 0])
 
     def _felt_in(self, rows: Matrix) -> Ints:
         """The symbols on which some of these rows depend."""

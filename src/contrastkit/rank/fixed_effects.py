@@ -83,8 +83,9 @@ class FixedEffects:
         else:
             self.matrix = _equations(factors, [is_used] * len(factors))
             self._split = left = factors[0].size
-            ends = factors[0].codes.astype(np.int32), factors[1].codes.astype(np.int32) + left
-            self._graph = Graph(*ends, is_used, left + factors[1].size)
+            self._graph = Graph(
+                factors[0].codes, factors[1].codes, is_used, (left, factors[1].size)
+            )
             self.pair, self.groups = tuple(order[:2]), len(self._graph.roots)
             self._solver = Elimination(self.matrix, self._graph, tolerance)
         self.rank, self.rows = self._solver.rank, self._solver.rows

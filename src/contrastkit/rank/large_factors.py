@@ -73,7 +73,11 @@ class LargeFactors:
         self.names = list(by_factor)
         factors = [_factor(name, some, rows) for name, some in by_factor.items()]
         more = others and [_factor(name, some, others) for name, some in by_factor.items()]
-        self._factors, self._ones = factors, _column(rows.product(()))
+        ones = rows.product(())
+        self._factors, self._ones = (
+            factors,
+            None if ones is None or (ones == 1).all() else ones[:, 0],
+        )
         is_written = not blocks[0].term.is_absorbed
         self.solved = FixedEffects(factors, self._ones, tolerance, more or (), is_written)
         self._blocks = design, blocks, [block for some in by_factor.values() for block in some]
@@ -103,7 +107,9 @@ class LargeFactors:
     def cancelling(self, effects: Floats, errors: Floats) -> Floats:
         """Weights on the design's columns that cancel effects, which have these errors."""
         weights = -(self._on_columns @ (self.solved.in_levels @ effects))
-        errors = errors / self.sizes[1][:, None]
+        if any(factor.slopes for factor in self._factors):
+            errors = errors / self.sizes[1][:, None]
+        errors = np.broadcast_to(errors, weights.shape)
         is_large = np.abs(weights) > errors
         weights[~is_large] = 0
         weights[is_large] = snap(weights[is_large], errors[is_large])
@@ -116,10 +122,6 @@ class LargeFactors:
         if self.solved.pair:
             return vectors[:, np.arange(vectors.shape[1]) != np.diff(vectors.indptr).argmax()]
         return vectors
-
-
-def _column(values: Floats | None) -> Floats | None:
-    return None if values is None else values[:, 0]
 
 
 def _factor(name: str, blocks: Sequence[Block], rows: Values) -> Factor:

@@ -44,11 +44,11 @@ class Graph:
         roots: The last node of each group.
     """
 
-    def __init__(self, left: Ints, right: Ints, is_used: Mask, size: int) -> None:
-        is_new = is_used.copy()  # A sorted panel repeats most of its edges.
+    def __init__(self, left: Ints, right: Ints, is_used: Mask, sizes: tuple[int, int]) -> None:
+        size, is_new = sum(sizes), is_used.copy()  # A sorted panel repeats most of its edges.
         is_new[1:] &= (left[1:] != left[:-1]) | (right[1:] != right[:-1]) | ~is_used[:-1]
         self.rows, self.size = np.flatnonzero(is_new), size
-        self.ends = left[self.rows], right[self.rows]
+        self.ends = left[self.rows].astype(np.int32), right[self.rows].astype(np.int32) + sizes[0]
         self.links = sparse.csr_matrix((np.ones(len(self.rows)), self.ends), (size + 1, size + 1))
         groups, group = connected_components(self.links, directed=False)
         self.group, self.roots = group[:size], np.zeros(groups - 1, dtype=np.intp)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows, levels_met, recode, united
 from contrastkit.engines.protocol import Term, Variable, variables_of
 from contrastkit.errors import DesignError
-from contrastkit.rank.cells import CellMoments, Product
+from contrastkit.rank.cells import CellMoments, Product, saves_little
 
 #: This many numbers stay in cache while they are sorted into cells.
 _STRIDE = 1 << 20
@@ -54,12 +55,19 @@ def products_in(terms: Iterable[Term], variables: Mapping[str, Variable]) -> lis
 
 
 def pieces(
-    rows: Rows, factors: Sequence[str], products: Sequence[Product]
+    rows: Rows, factors: Sequence[str], products: Sequence[Product], most: float = math.inf
 ) -> Iterator[CellMoments]:
-    """The cells of the complete rows, a few rows at a time, so that no copy is large."""
+    """The cells of the complete rows, a few rows at a time, so that no copy is large.
+
+    Rows that would not shrink come at once, unless `most` bounds the numbers that will be held.
+    """
     width = sum(values.shape[1] for values in rows.numerics.values())
     sizes = {name: rows.variables[name].size for name in factors}
-    for span in strides(rows.n, width, max(_STRIDE, width << 12)):
+    spans = strides(rows.n, width, max(_STRIDE, width << 12))
+    codes = {name: rows.codes[name] for name in factors}
+    if most == math.inf and saves_little(codes, sizes, rows.n, 1 + len(products)):
+        spans = iter([slice(None)])
+    for span in spans:
         part = rows.take(span).complete()
         columns = {names: np.asarray(part.product(names)) for names in products}
         for names, values in ({(n,): v for n, v in part.numerics.items()} | columns).items():
@@ -75,7 +83,7 @@ def tally(reader: Reader | None, terms: list[Term], most: float, rows: Rows) -> 
         _check_width(reader, rows, factors)
     held: list[CellMoments] | None = []
     seen = {name: np.zeros(variables[name].size, dtype=bool) for name in factors}
-    for piece in pieces(rows, factors, products_in(terms, variables)):
+    for piece in pieces(rows, factors, products_in(terms, variables), most):
         for name in factors:
             seen[name][piece.codes[name]] = True
         if held is not None:

@@ -44,17 +44,28 @@ def add_factors(
     coded = {}
     for name in dict.fromkeys(name for names in factors.values() for name in names):
         try:
-            coded[name] = factorize(columns[name])
+            coded[name] = _coded(columns[name])
         except (TypeError, ValueError) as error:
             raise DesignError(f"{name} cannot be absorbed as a factor: {error}.") from error
     for word, names in factors.items():
         parts = [coded[name] for name in names]
-        codes, levels, _ = parts[0]
+        codes, levels = parts[0]
         if len(parts) > 1:
-            codes, examples = number_cells([codes for codes, _, _ in parts], len(codes))
-            each = (map(known.__getitem__, own[examples].tolist()) for own, known, _ in parts)
+            codes, examples = number_cells([codes for codes, _ in parts], len(codes))
+            each = (map(known.__getitem__, own[examples].tolist()) for own, known in parts)
             levels = list(zip(*each))
         add_variable(rows, Variable(absorbed_name(word), word, levels), codes)
+
+
+def _coded(values: Any) -> tuple[Ints, list[Hashable]]:
+    """Identifiers that are whole numbers are coded without hashing, which is slow for millions."""
+    kind = getattr(values, "dtype", None)
+    if isinstance(kind, np.dtype) and kind == np.int64 and values.ndim == 1 and len(values):
+        numbers = np.asarray(values)
+        if int(numbers.max()) - int(low := numbers.min()) < len(numbers):
+            codes, examples = number_cells([numbers - low if low else numbers], len(numbers))
+            return codes, numbers[examples].tolist()
+    return factorize(values)[:2]
 
 
 def add_sloped(rows: Rows, word: str, values: Any) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Hashable, Iterable, Mapping, Set, Sized
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from contrastkit.codings.levels import plain
 from contrastkit.data.columns import Columns
 from contrastkit.data.lazy import Chunks
+from contrastkit.data.matching import is_array
 from contrastkit.data.tables import Table, load, open_table
 from contrastkit.design.reader import Options, Reader
 from contrastkit.design.redundancy import verdicts
@@ -189,7 +190,7 @@ def _without_table(
 ) -> Source:
     words = [expressions.word_for(source) for source in reader.sources.values()]
     named = [n for n in reader.names_used() if n in words or n not in reader.engine.builtins]
-    has_arrays = any(_is_array(reader.namespace.get(name)) for name in named)
+    has_arrays = any(is_array(reader.namespace.get(name)) for name in named)
     if categorical is None and has_arrays and all(name in reader.namespace for name in named):
         given = load({name: namespace[name] for name in side.names if name in namespace})
         side.check(given)
@@ -210,12 +211,6 @@ def _made_up_rows(reader: Reader, side: SideColumns, categorical: Categorical, w
     if rows.incomplete().all():
         raise needs_data(rows.missing)
     return side.added(rows, table)
-
-
-def _is_array(value: object) -> bool:
-    """`np.ndim` would be misled by a module or class that has an `ndim`, as NumPy itself has."""
-    has_items = isinstance(value, Sized) and not isinstance(value, str | bytes | Mapping | Set)
-    return has_items and getattr(value, "ndim", 1) != 0
 
 
 def redundancy(formula: str, categorical: Categorical = ()) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from contrastkit.data.columns import Columns
+from contrastkit.data.matching import matched
 from contrastkit.design.reader import Reader
 from contrastkit.design.rows import Rows
 from contrastkit.display.text import listing, suggestion
@@ -77,9 +78,8 @@ class SideColumns:
         for word in dict.fromkeys(effect.slope for effect in self.effects if effect.slope):
             add_sloped(rows, word, values[word])
         weights = columns[self.weights] if isinstance(self.weights, str) else self.weights
-        is_indexed = isinstance(weights, pd.Series) and columns.index is not None
-        if is_indexed and not weights.index.equals(columns.index):  # type: ignore[union-attr]
-            weights = _aligned(weights, columns.index)
+        if isinstance(self.weights, pd.Series) and columns.index is not None:
+            weights = matched("weights", weights, columns.index)
         if weights is not None:
             weigh(rows, weights)
         counts = [column for name in self.trials for column in rows.numerics.get(name, np.eye(0)).T]
@@ -94,12 +94,3 @@ def _evaluated(reader: Reader, columns: Columns) -> Iterable[Hashable]:
     if variable.levels is None:
         return rows.numerics[name][:, 0] if variable.width == 1 else rows.numerics[name]
     return pd.Series([*variable.levels, None], dtype=object).to_numpy()[rows.codes[name]]
-
-
-def _aligned(weights: pd.Series, index: pd.Index) -> pd.Series:
-    if not (weights.index.is_unique and index.isin(weights.index).all()):
-        raise DesignError(
-            "The index of the weights differs from the data's. Give them that index, or give an "
-            "array in the order of the rows."
-        )
-    return weights.reindex(index)

@@ -19,6 +19,7 @@ from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.tolerances import CANCELLED, SUM_ROUND_OFF, VANISHED
 from contrastkit.codings.levels import lookalikes, plain, shown
 from contrastkit.data.columns import as_numbers
+from contrastkit.data.matching import is_array
 from contrastkit.data.tables import load
 from contrastkit.display.text import listing, suggestion
 from contrastkit.engines import expressions
@@ -291,8 +292,7 @@ def _columns_used(fit: Fit) -> dict[str, pd.Series]:
     columns = {}
     for name in fit.reader.names_used():
         values: pd.Series = fit.data[name] if name in fit.data else fit.reader.namespace.get(name)
-        is_array = isinstance(values, pd.Series | np.ndarray | list)
-        if is_array and np.shape(values) == (fit.size,):
+        if is_array(values) and np.shape(values) == (fit.size,):
             columns[name] = pd.Series(values)
     return columns
 
