@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.numbering import number_cells
 from contrastkit.data.columns import as_numbers, factorize, missing_rows
