@@ -48,6 +48,7 @@ def test_every_folder_has_its_place():
     assert {folder(path) for path in FILES} == set(ORDER)
 
 
+@pytest.mark.slow
 def test_only_data_and_the_command_know_other_tables():
     knowing = {folder(path) for path in FILES if TABLES & {parts[0] for parts in imports(path)}}
     assert knowing <= {"data", "cli"}

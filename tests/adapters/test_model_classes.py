@@ -28,6 +28,7 @@ HIDDEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", HIDDEN)
 def test_beside_a_hidden_constant_a_mean_is_nan_and_a_ratio_is_given(ratio):
     plain, fit = HIDDEN[ratio]("g"), HIDDEN[ratio]("C(g, Effects)")

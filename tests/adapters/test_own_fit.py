@@ -49,6 +49,7 @@ def no_solver(monkeypatch):
     return forbid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [from_formula, lambda kind, *given: kind.from_formula(*given)])
 @pytest.mark.parametrize(
     ("kind", "response"),
@@ -141,6 +142,7 @@ def test_two_states_give_no_clustered_difference_in_differences():
     assert explain(fit).standard_errors.isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coding", CODINGS)
 @pytest.mark.parametrize("kind", ["HC2", "HC3"])
 def test_a_row_of_leverage_one_gives_no_variance_to_what_rests_on_it(coding, kind):
@@ -155,6 +157,7 @@ def test_a_row_of_leverage_one_gives_no_variance_to_what_rests_on_it(coding, kin
     assert means["note"].str.contains("leverage 1").tolist() == [False, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coding", CODINGS)
 @pytest.mark.parametrize(
     "make",
@@ -189,6 +192,7 @@ def test_separation_in_one_term_leaves_the_test_of_another():
         assert anova(fit, kind).loc["x", "p_value"] == pytest.approx(twin.pvalues["x"], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

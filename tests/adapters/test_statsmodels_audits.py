@@ -73,6 +73,7 @@ def test_the_groups_of_each_class():
     assert groups["groups"].tolist() == unit.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coding", CODINGS)
 def test_healthy_stock_models_have_no_finding(statsmodels_engine, coding):
     names = {coding: getattr(contrastkit, coding)}
@@ -111,6 +112,7 @@ def test_a_constant_that_a_class_refuses_is_explained():
     assert model.exog.shape[1] == 1
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
 def test_the_rank_of_a_cox_model_is_that_of_its_information(seed, is_stratified, is_late):
     random, n = np.random.default_rng(seed), 12
@@ -166,6 +168,7 @@ EMPTY = DATA.assign(hit=DATA["hit"] * (DATA["g"] != "c")).eval("miss = 2 - hit")
 LINKS, FAMILIES = sm.families.links, sm.families
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options", "is_separated"),
     [

@@ -90,6 +90,7 @@ PANEL = """id,year,educ,treated,w,y
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bar", "options"),
     [
@@ -158,6 +159,7 @@ def test_the_module_runs_and_shows_no_traceback(npk):
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
 
 
+@pytest.mark.slow
 def test_all_prints_the_whole_report(npk, capsys):
     formula = "C(block)*C(N)*C(P)*C(K) + I(2*N)"
     report = audit(formula, NPK)

@@ -24,6 +24,7 @@ def test_matrices_agree_with_r(engine, text):
         np.testing.assert_allclose(rows, expected["hypotheses"], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "expected"), FITS, ids=[str(f["contrasts"]) for _, f in FITS])
 def test_fits_agree_with_r(statsmodels_engine, case, expected):
     data, formula = dataset(case["data"]), case["formula"]

@@ -71,11 +71,13 @@ def test_a_refusal_is_quick_and_gives_the_size_and_the_way_out(outcomes, code):
     assert seconds < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", ALLOWED)
 def test_sparse_and_narrow_codings_have_no_limit(outcomes, code):
     assert outcomes[code][0] == ALLOWED[code]
 
 
+@pytest.mark.slow
 def test_too_many_fractions_are_refused_before_the_coding_is_made(outcomes):
     message, seconds = outcomes[FRACTIONS]
     assert "399,980,000 weights, and the limit is 20,000,000" in message

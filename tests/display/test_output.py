@@ -42,6 +42,7 @@ def test_plots_draw_whatever_the_levels(shown):
     pyplot.close(figure)
 
 
+@pytest.mark.slow
 def test_a_reports_plot_counts_rows_and_marks_empty_cells():
     pytest.importorskip("matplotlib")
     texts = [text.get_text() for text in audit("a*b + x", DATA).plot().axes[0].texts]

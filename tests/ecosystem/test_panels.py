@@ -38,6 +38,7 @@ def assert_wage_findings(report):
     ]
 
 
+@pytest.mark.slow
 def test_pyfixest_gets_a_formula_that_it_fits_whole(pyfixest):
     fit = pyfixest.feols(f"lwage ~ {TERMS} | nr + year", WAGES)
     report = audit(fit)
@@ -98,6 +99,7 @@ def test_pyfixest_fits_that_cannot_be_read(pyfixest, formula, options, message):
         audit(pyfixest.feols(formula, WAGES, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["", "1 + "])
 def test_panel_ols(linearmodels, start):
     formula = f"lwage ~ {start}{TERMS} + EntityEffects + TimeEffects"

@@ -16,6 +16,7 @@ FIT = smf.ols("y ~ g*h", DATA).fit()
 MEANS = DATA.groupby(["g", "h"])["y"].mean().unstack().mean(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

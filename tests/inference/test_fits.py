@@ -184,6 +184,7 @@ def test_a_stock_fit_that_inverted_round_off_is_not_believed(statsmodels_engine)
     pd.testing.assert_frame_equal(marginal_means(stock, "Diet"), marginal_means(dropped, "Diet"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize(
     ("make", "message"),

@@ -34,6 +34,7 @@ def of_design(formula, rows=DATA, weights=1.0):
     return by_determinants(np.linalg.inv(products), matrix.design_info.term_name_slices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", ["a", "C(a, SeqDiff)", "C(a, Dummy(base='r'))"])
 def test_it_is_the_same_in_any_coding_for_a_formula_a_model_and_a_fit(statsmodels_engine, a):
     formula, rows = f"y ~ {a}*b + x + z", DATA.assign(b=pd.Categorical(DATA["b"], list("tuv")))

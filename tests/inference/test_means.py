@@ -189,6 +189,7 @@ def test_names_and_levels_are_never_run(statsmodels_engine, capsys):
     assert capsys.readouterr().out == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -20,6 +20,7 @@ def subjects(seed, spread):
     return rows.assign(group=np.array(list("abc"))[rows["subject"] // 3])
 
 
+@pytest.mark.slow
 def test_a_balanced_one_way_design_has_the_f_test_of_the_subjects_means():
     rows = subjects(0, 2)
     means = rows.groupby(["subject", "group"], as_index=False)["y"].mean()

@@ -136,6 +136,7 @@ def test_effect_sizes():
     assert table.loc["Residual", ["partial_eta_sq", "partial_omega_sq"]].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", [1e-4, 1.3, DATA["x"].max(), 40.0])
 def test_a_slope_is_the_derivative_through_every_term(statsmodels_engine, point):
     fit = smf.ols("y ~ a + b*x + np.log(x) + x:np.sqrt(x)", DATA).fit()
@@ -155,6 +156,7 @@ def test_a_slope_that_the_data_lack_is_nan():
     assert "varies too little where a = q" in table["note"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "inverse"),
     [
@@ -238,6 +240,7 @@ def test_scheffes_adjustment_has_the_dimension_of_the_family():
         np.testing.assert_allclose(table["upper"], table["estimate"] + reach * table["se"])
 
 
+@pytest.mark.slow
 @given(seed=seeds)
 def test_means_share_a_letter_just_if_they_do_not_differ(seed):
     random = np.random.default_rng(seed)

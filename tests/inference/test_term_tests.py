@@ -21,6 +21,7 @@ def test_terms_are_named_by_variable_and_ordered_as_in_r(statsmodels_engine):
         assert table["sum_sq"]["x"] == pytest.approx(smf.ols("y ~ x", DATA).fit().ess)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", ["A*B*x", "A*bs(x, df=3) + B", "A + A:x + B", "A/B"])
 def test_type_three_is_statsmodels_own_under_a_centred_coding(statsmodels_engine, right):
     centred = right.replace("A", "C(a, Effects)").replace("B", "C(b, Effects)")

@@ -31,6 +31,7 @@ def test_a_column_that_drop_cols_takes_out_aliases_nothing():
     np.testing.assert_allclose(fit.predict(DATA), fit.fittedvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*rank-deficient")
 @pytest.mark.parametrize(("model_class", "name"), [(sm.WLS, "weights"), (sm.GLM, "freq_weights")])
 def test_rows_of_weight_zero_count_for_nothing(model_class, name):

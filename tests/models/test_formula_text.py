@@ -41,6 +41,7 @@ def assert_refuses(model):
         smf.ols(model.formula, model.data.frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [

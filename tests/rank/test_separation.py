@@ -79,6 +79,7 @@ def expected(engine, formula, data, family, absorbed=""):
     return rows, [matrix.columns[i] for i in kept[moved] if i >= first]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 @given(SEEDS, st.sampled_from(FORMULAS), st.sampled_from(ENGINES))
 def test_rows_and_coefficients_are_those_of_the_programmes(family, seed, formula, engine):
@@ -87,6 +88,7 @@ def test_rows_and_coefficients_are_those_of_the_programmes(family, seed, formula
     assert verdict(report) == expected(engine, formula, data, family)
 
 
+@pytest.mark.slow
 @given(
     SEEDS,
     st.sampled_from(["binomial", "poisson"]),

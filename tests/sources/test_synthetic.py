@@ -6,6 +6,7 @@ from contrastkit import DesignError, audit, explain
 from samples import kinds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "categorical", "shape"),
     [

@@ -217,6 +217,7 @@ def test_codings_are_stored_without_their_modules():
         np.testing.assert_allclose(bound.matrix, matrix, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "data", "codings"),
     [

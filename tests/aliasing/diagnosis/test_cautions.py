@@ -121,6 +121,7 @@ def test_petals_set_one_species_of_iris_apart_and_not_another():
     assert kinds(audit(f"I(Species == 'virginica') ~ {terms}", iris, family="binomial")) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("response", ["hit", "said"])
 def test_a_lazy_table_gives_the_same_report(response):
     dask = pytest.importorskip("dask.dataframe")

@@ -65,6 +65,7 @@ def test_a_column_is_unaffected_if_leaving_it_out_costs_rank(engine):
         assert report.unaffected == needed == report.to_dict()["unaffected"]
 
 
+@pytest.mark.slow
 def test_every_fix_states_its_cost_and_those_that_keep_the_fit_come_first(engine):
     for _, _, report in deficient_designs(engine):
         for finding in report.findings:

@@ -57,6 +57,7 @@ def tangle(name="v"):
     return " + ".join(columns), pd.DataFrame(columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["v", "long_" * 30, "名前" * 20])
 def test_the_short_form_keeps_to_its_budget_and_counts_the_rest(name):
     report = audit(*tangle(name))

@@ -200,6 +200,7 @@ class TestPastTheSample:
         with pytest.raises(DesignError, match=message):
             read(self.ROWS + last, "x")
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("last", ["Total;3;;", "449985000;30000;;", "x;k;g;note"])
     def test_a_last_row_that_is_no_data_is_left_out(self, read, last):
         with pytest.warns(UserWarning, match="left out"):

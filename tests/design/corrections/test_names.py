@@ -45,6 +45,7 @@ def stock_matrix(typed, data, engine):
     return np.asarray(matrix).T.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_name_is_found_alone_and_inside_a_call(name, engine):
     data = pd.DataFrame({"y": 1.0, "x": 5.0, name: VALUES})
@@ -59,6 +60,7 @@ def test_a_name_is_found_inside_a_call_that_learns(name, engine):
     assert matrix == [[value - 3.75 for value in VALUES]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOSTILE)
 def test_a_name_or_a_level_is_never_run(name, engine, capsys):
     data = pd.DataFrame({"y": 1.0, name: VALUES})

@@ -25,6 +25,7 @@ def suggested(formula, data, engine):
     return caught.value.suggestion
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", R, ids=lambda fit: fit["formula"])
 def test_a_stock_engine_gives_the_coefficients_of_r(fit, engine):
     data = CARS[["mpg", "wt", "hp", "g"]] if "~ ." in fit["formula"] else CARS

@@ -236,6 +236,8 @@ class Rewriter(ast.NodeTransformer):
         if working is None and name == "C" and not node.keywords:
             return node
         self.speaks_r = True
+        if working and "astype('category')" in ast.unparse(working):
+            self.remarks.append("Your own C hides the engine's function of that name.")
         if name in spellings.REMARKS:
             self.remarks.append(spellings.REMARKS[name])
         return self._flattened(working or results[0])
