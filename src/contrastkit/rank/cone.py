@@ -34,7 +34,7 @@ def strict_rows(matrix: Matrix, signs: Ints) -> Mask:
     """`matrix` is in compressed rows."""
     strict, left = np.zeros(len(signs), dtype=bool), np.flatnonzero(np.diff(matrix.indptr))
     while signs[left].any():
-        rows, round_off = _conditioned(matrix[left])
+        rows, round_off = conditioned(matrix[left])
         is_equation = signs[left] == 0
         rows = sparse.diags(np.where(is_equation, 1.0, signs[left])) @ rows
         is_dense = rows.nnz > _MOST_PER_ROW * len(left) and rows.shape[1] <= _WIDEST
@@ -143,7 +143,7 @@ def _best(gains: Floats, inequalities: Matrix, equations: Matrix, round_off: flo
     )
 
 
-def _conditioned(matrix: Matrix) -> tuple[Matrix, float]:
+def conditioned(matrix: Matrix) -> tuple[Matrix, float]:
     """Rows with the same strict ones, on which one tolerance serves; and their round-off.
 
     Columns are scaled by their typical value, lest an outlier make all the others look like zero.

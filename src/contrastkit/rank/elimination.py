@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -61,7 +62,12 @@ class Elimination:
         n = len(self.rows) - len(self._extra)
         effects = self._triangle.solve(values[:n])
         gaps = dense(values[n:] - self.matrix[self._extra] @ effects)
-        symbols = substitute(self._upper.T, self._basis.T @ gaps, transposed=True)
+        if sparse.issparse(values):  # Few of the columns have a value in so few rows.
+            rows = scipy.linalg.qr(self._basis.T, mode="r", pivoting=True)[1][: len(self._kept)]
+            mixes = np.linalg.solve(self._basis[rows], gaps[rows])
+        else:
+            mixes = self._basis.T @ gaps
+        symbols = substitute(self._upper.T, mixes, transposed=True)
         given = sparse.csr_matrix(symbols) if sparse.issparse(values) else symbols
         return self._triangle.solve(values[:n], self._kept, given)
 

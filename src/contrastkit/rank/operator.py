@@ -69,7 +69,16 @@ def _gram(slab: Slab) -> Sums:
         return (narrow.T @ narrow,)
     mixed = sparse.csr_matrix(wide.T @ narrow)
     corner = sparse.csr_matrix(narrow.T @ narrow)
-    return (sparse.bmat([[corner, mixed.T], [mixed, wide.T @ wide]], format="csr"),)
+    return (sparse.bmat([[corner, mixed.T], [mixed, _squared(wide)]], format="csr"),)
+
+
+def _squared(wide: Matrix) -> Matrix:
+    """Taking out effects can fill in columns, and dense arithmetic is then far quicker."""
+    n, width = wide.shape
+    if wide.nnz < n * max(width / 20, 16):
+        return wide.T @ wide
+    pieces = (wide[span].toarray() for span in strides(n, width))
+    return sparse.csr_matrix(sum(piece.T @ piece for piece in pieces))
 
 
 def _project(on_narrow: Floats, on_wide: Floats, pairs: bool, slab: Slab) -> Sums:

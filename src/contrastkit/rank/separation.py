@@ -5,8 +5,9 @@ every row, and `x @ d = 0` where the sign is 0. The rows that some d makes stric
 and the others overlap. A coefficient is finite if the rows that overlap determine it.
 
 Two steps keep the linear programme small. A cell that has an effect of its own and one sign is
-separated at a glance. And some rows are known to overlap: those of sign 0, and those that overlap
-in a sample. Every d is in their null space. Usually that moves no other row, and that is the end.
+separated at a glance. And some rows are known to overlap: those of sign 0, those that overlap in a
+sample, and those that a rough fit vouches for. Every d is in their null space. Usually that moves
+no other row, and that is the end.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ from contrastkit.rank.large_factors import MANY_LEVELS, large_blocks
 from contrastkit.rank.moments import cells_of
 from contrastkit.rank.null_space import NullSpace, find_null_space
 from contrastkit.rank.operator import DesignOperator
+from contrastkit.rank.overlap import proved_to_overlap
 from contrastkit.sources.outcomes import Outcomes, outcomes_of, positions_of
 
 #: A sample takes about this many rows of each sign from a level of a large factor.
@@ -117,34 +119,56 @@ def _strict(
     design: Design, columns: Ints, rows: Rows, signs: Ints, tolerance: float
 ) -> tuple[Mask, bool]:
     """The rows that these columns separate, and whether the others may leave a coefficient open."""
-    strict, is_equation = np.zeros(rows.n, dtype=bool), signs == 0
-    if is_equation.all() or not len(columns):
+    strict = np.zeros(rows.n, dtype=bool)
+    if not (signs.any() and len(columns)):
         return strict, True
     part = Design.of_blocks(design.blocks_of(columns), design.variables)
-    large, n_equations = large_blocks(part), int(is_equation.sum())
-    if _is_worth_peeling(large, n_equations, signs):
-        others, equations = rows.take(~is_equation), rows.take(is_equation)
-        found = Remainder(part, cells_of(part, equations), large, tolerance, others)
-        strict[~is_equation] = strict_rows(found.moves(others), signs[~is_equation])
-        n_aliased = part.width - len(columns)
-        return strict, len(found.leads) > n_aliased or not large[0].term.is_absorbed
-    columns = _undetermined_by_sample(design, columns, rows, signs, tolerance)
+    large = large_blocks(part)
+    width, n_equations = sum(block.width for block in large), rows.n - np.count_nonzero(signs)
+    is_graph = sum(bool(block.parts) for block in large) <= 2
+    # Unless they are many, the rows of sign 0 leave most effects open.
+    is_known = n_equations > (0 if is_graph and not (signs > 0).any() else 2 * width)
+    if width < MANY_LEVELS or not is_known:
+        open_columns = columns
+        if width < MANY_LEVELS or _is_mostly_a_graph(large):
+            open_columns = _undetermined_by_sample(design, columns, rows, signs, tolerance)
+        if (found := _directly(design, open_columns, rows, signs, width < MANY_LEVELS)) is not None:
+            return found, any(not b.term.is_absorbed for b in design.blocks_of(open_columns))
+        signs = signs * ~proved_to_overlap(sparse_matrix(design, rows, columns).tocsr(), signs)
+    is_equation = signs == 0
+    if not is_equation.any():
+        return strict_rows(sparse_matrix(design, rows, columns).tocsr(), signs), True
+    others, equations = rows.take(~is_equation), rows.take(is_equation)
+    remainder = Remainder(part, cells_of(part, equations), large, tolerance, others)
+    if others.n:
+        strict[~is_equation] = strict_rows(remainder.moves(others), signs[~is_equation])
+    is_open = len(remainder.leads) > part.width - len(columns)
+    return strict, is_open or not large[0].term.is_absorbed
+
+
+def _is_mostly_a_graph(large: list[Block]) -> bool:
+    """Whether a sample can settle all but two large factors."""
+    widths = sorted(block.width for block in large if not block.product)
+    return sum(widths[:-2]) + sum(block.width for block in large if block.product) < MANY_LEVELS
+
+
+def _directly(
+    design: Design, columns: Ints, rows: Rows, signs: Ints, is_small: bool
+) -> Mask | None:
+    """The strict rows, by a graph or by a programme. None if that programme would be large."""
     if not len(columns):
-        return strict, False
-    names = _variables_in(design, columns)
+        return np.zeros(rows.n, dtype=bool)
+    names, blocks = _variables_in(design, columns), design.blocks_of(columns)
+    is_graph = len(_largest(design, names)) == len(names) == 2
+    is_graph &= all(block.term.is_absorbed for block in blocks)
+    if not (is_graph or is_small or len(columns) < MANY_LEVELS):
+        return None
     distinct, signs, position = _distinct(rows, signs, names)
-    is_absorbed = all(block.term.is_absorbed for block in design.blocks_of(columns))
-    if is_absorbed and len(_largest(design, names)) == len(names) == 2:
+    if is_graph:
         strict = strict_edges(distinct.codes[names[0]], distinct.codes[names[1]], signs)
     else:
         strict = strict_rows(sparse_matrix(design, distinct, columns).tocsr(), signs)
-    return strict[position], not is_absorbed
-
-
-def _is_worth_peeling(large: list[Block], n_equations: int, signs: Ints) -> bool:
-    """Whether the rows of sign 0 are likely to settle most of the large factors' effects."""
-    width = sum(block.width for block in large)
-    return width >= MANY_LEVELS and n_equations > (width if (signs > 0).any() else 0)
+    return np.asarray(strict[position])
 
 
 def _pure_cells(
