@@ -65,11 +65,13 @@ def judge(report, formula, table):
             yield f"WRONG: {fault}"
 
 
-def sweep(paths, folder, peer):
+def sweep(paths, only, folder, peer):
     counts, ours, theirs = collections.Counter(), [], []
     for path in paths:
         table = real_tables.read(path)
         for kind, formula in real_tables.formulas(table).items():
+            if only not in (None, kind):
+                continue
             report, seconds = timed_audit(formula, table)
             if report is None:
                 counts["refused"] += 1
@@ -96,6 +98,7 @@ def main():
     parser.add_argument("--save", type=Path, help="a folder for the deficient reports")
     parser.add_argument("--against", help="the src folder of another checkout, to time as well")
     parser.add_argument("--every", type=int, default=1, help="take only every so many tables")
+    parser.add_argument("--only", choices=["additive", "crossed"], help="one of the two models")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -104,7 +107,8 @@ def main():
     if options.save:
         options.save.mkdir(parents=True, exist_ok=True)
     peer = start_peer(options.against) if options.against else None
-    counts, ours, theirs = sweep(real_tables.paths()[:: options.every], options.save, peer)
+    paths = real_tables.paths()[:: options.every]
+    counts, ours, theirs = sweep(paths, options.only, options.save, peer)
     for outcome, n in sorted(counts.items()):
         print(f"{n:6,}  {outcome}")
     print(f"{counts['with a recommended fix'] / counts['deficient']:.1%} of the deficient have one")

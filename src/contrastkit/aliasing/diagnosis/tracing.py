@@ -26,6 +26,9 @@ from contrastkit.rank.probes import Held, Margin, Probes, Spellings
 
 #: After trying this many sets of variables, a search calls all that is left one tie.
 _MOST_SETS = 400
+#: A set costs the cube of the number of dependencies. With more than this many, in a design that
+#: has many variables and too few rows anyway, fewer sets are tried, but at least so many.
+_MANY_DEPENDENCIES, _FEWEST_SETS = 600, 4
 #: So few variables are searched in full, whatever the shape of the design.
 _FEW = 12
 
@@ -140,8 +143,12 @@ class _Tracer:
         starts = [held for size in sizes for held in itertools.combinations(everything, size)]
         ordered = sorted({tuple(i for i, v in enumerate(everything) if v in s) for s in suspects})
         starts += [tuple(everything[i] for i in held) for held in sorted(ordered, key=len)]
+        most = _MOST_SETS
+        if not thorough and (excess := len(self.aliased) / _MANY_DEPENDENCIES) > 1:
+            most = max(_FEWEST_SETS, int(most / excess**3))
+            starts.sort(key=lambda held: len(held) < 2)  # An interaction has most of them.
         for start in [*(held for held in starts if held != everything), *[everything] * thorough]:
-            while len(self.probes.tried) < _MOST_SETS and self._is_new(start):
+            while len(self.probes.tried) < most and self._is_new(start):
                 held = start
                 for variable in reversed(start):
                     fewer = tuple(other for other in held if other != variable)
