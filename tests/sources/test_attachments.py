@@ -46,3 +46,16 @@ def test_differences_lose_what_changes_only_across_a_gap():
     panel = ("id", data["id"]), ("t", data["t"])
     rank = design_rank(transformed(source("0 + x + step", data), "first_difference", *panel))
     assert rank.own_null.aliased.tolist() == [1]
+
+
+def test_means_and_periods_lose_what_varies_only_in_time():
+    unit, t = np.divmod(np.arange(24), 4)
+    x = np.random.default_rng(0).normal(size=24)
+    data = pd.DataFrame({"x": x, "rate": t**2, "late": x**2 * (t > 0)})
+    panel = ("id", unit), ("t", t)
+    between, by_period = (
+        design_rank(transformed(source("x + rate + late", data), kind, *panel)).panel_loss
+        for kind in ("between", "by_period")
+    )
+    assert between.lost == by_period.lost == {"rate": ["Intercept"]}
+    assert by_period.periods == {0: ["rate", "late"], 1: ["rate"], 2: ["rate"], 3: ["rate"]}
