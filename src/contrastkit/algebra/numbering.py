@@ -54,7 +54,8 @@ def cell_places(columns: Sequence[Ints], sizes: Sequence[int], n: int) -> tuple[
     kind = np.uint16 if 0 < math.prod(sizes) < 1 << 16 else np.int64
     if not columns:
         return np.zeros(n, kind), 1
-    places, bound = columns[0].astype(kind), sizes[0]
+    places: Ints = columns[0].astype(kind)
+    bound = sizes[0]
     for codes, size in zip(columns[1:], sizes[1:]):
         if bound * size >= 1 << 63:
             places, examples = _without_gaps(places, bound)

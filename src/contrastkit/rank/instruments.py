@@ -172,7 +172,7 @@ def _projected(
             found = find_null_space(DesignOperator.of_matrix(projected), tolerance, scales)
             return replace(found, lengths=lengths[wanted])
         if len(basis) >= len(columns):
-            own = np.linalg.qr(projected, mode="r")[-n:, -n:] / lengths[wanted[-n:]]
+            own = triangular_factor([projected])[-n:, -n:] / lengths[wanted[-n:]]
             least = np.linalg.svd(own, compute_uv=False)[-1]
             if least > max(_SETTLED * abs(least - before), tolerance**0.5):
                 break

@@ -147,7 +147,8 @@ def _coefficients(design: Design, blocks: Sequence[Block], ordered: Sequence[Blo
         coding = sparse.coo_matrix(block.parts[0].matrix)
         base = np.flatnonzero(np.bincount(coding.row, minlength=coding.shape[0]) == 0) + offset
         own = columns[block][coding.col]
-        entries += [(own, coding.row + offset, 1), *((own, node, -1) for node in base)]
+        entries.append((own, coding.row + offset, 1))
+        entries += [(own, np.array(node), -1) for node in base]
         bases, offset = bases + base.tolist(), offset + coding.shape[0]
     entries += [(constant, np.array(node), 1) for node in bases]
     rows, nodes, values = map(np.concatenate, zip(*itertools.starmap(np.broadcast_arrays, entries)))

@@ -123,7 +123,7 @@ class _Peeler:
         self.n_left = int((~self.is_solved[first:]).sum())
         self.unsolved = (i for i in range(first, size) if not self.is_solved[i])
         # Made-up errors in each equation are solved for too, to see how they grow.
-        self.noise = np.random.default_rng(0).standard_normal((size, _PROBES), np.float32)
+        self.noise: Matrix = np.random.default_rng(0).standard_normal((size, _PROBES), np.float32)
         self.errors = np.zeros_like(self.noise)
         self.choice = np.zeros(size, dtype=np.intp)
         #: The row that solves each effect, and the first round in which it could have.
@@ -169,7 +169,7 @@ class _Peeler:
     def _mark(self, effects: Ints, errors: Floats) -> Ints:
         """Note that these effects are known, and give the rows that are left with one unsolved."""
         self.is_solved[effects], self.errors[effects] = True, errors
-        self.n_left -= np.count_nonzero(effects >= self.first)
+        self.n_left -= int(np.count_nonzero(effects >= self.first))
         places, lengths = _places(self.starts, effects)
         rows = self.rows_of[places].astype(np.intp)
         np.subtract.at(self.state, rows, self.shares[effects].repeat(lengths))
@@ -177,7 +177,7 @@ class _Peeler:
         for queue, some in zip(self.waiting, (rows[counts == 2], rows[counts > 2])):
             if len(some):
                 queue.append(some)
-        return rows[counts == 1]
+        return np.asarray(rows[counts == 1])
 
     def _best_symbols(self, n: int) -> Ints:
         """Up to n effects. Each is in the most rows of a pool that are nearest to being solved."""

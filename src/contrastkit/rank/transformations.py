@@ -73,7 +73,7 @@ def panel_loss(moments: DesignMoments, null: NullSpace, tolerance: float) -> Pan
         lost[design.columns[kept[lead]]] = [design.columns[j] for j in kept[others]]
     if not (lost or periods):
         return None
-    n_levels = np.count_nonzero(np.bincount(codes))
+    n_levels = len(np.unique(codes))
     return PanelLoss(given.kind, factor.word, null.with_more(found, kept), lost, periods, n_levels)
 
 

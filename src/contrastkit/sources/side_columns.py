@@ -93,4 +93,4 @@ def _evaluated(reader: Reader, columns: Columns) -> Iterable[Hashable]:
     ((name, variable),) = rows.variables.items()
     if variable.levels is None:
         return rows.numerics[name][:, 0] if variable.width == 1 else rows.numerics[name]
-    return pd.Series([*variable.levels, None], dtype=object).to_numpy()[rows.codes[name]]
+    return np.asarray(pd.Series([*variable.levels, None], dtype=object))[rows.codes[name]]
