@@ -290,3 +290,12 @@ def test_linearmodels_fits_the_formula_of_the_report(kind, formula, expected):
 def test_other_classes_are_refused_by_name():
     with pytest.raises(DesignError, match="cannot read linearmodels' IVGMMCUE"):
         anova(lm.IVGMMCUE.from_formula("y ~ 1 + [d ~ z + z2]", DATA).fit())
+
+
+def test_a_factor_that_stands_in_for_the_intercept_is_no_tie():
+    fit, twin = (within(f"{start} g + x").fit(**BY_UNIT) for start in ("", "1 +"))
+    explanation = explain(fit)
+    assert explanation.sentences["g[b]"].startswith("g b − a")
+    assert_close(explanation.estimates, twin.params.iloc[1:])
+    assert_close(explanation.standard_errors, twin.std_errors.iloc[1:])
+    assert_close(vif(fit)["gvif"], vif(twin)["gvif"])

@@ -296,3 +296,23 @@ def test_fits_that_are_audited_and_not_tested(pf, fit, message):
     assert audit(fit(pf)).ok
     with pytest.raises(DesignError, match=message):
         anova(fit(pf))
+
+
+def test_an_event_study_of_two_factors(pf):
+    formula = "y ~ i(year, treated, ref=2000, ref2=0) + I(year + id) | id + year"
+    fit = pf.feols(formula, DATA)
+    table = compare(fit, {"year": Dummy, "treated": Dummy})
+    assert_is_tidy(table, fit, list(fit.coef().index))
+    assert compare(fit, "treated", by="year")["estimate"].isna().all()
+    assert anova(fit)["df"].tolist()[:2] == [0, 5]
+    assert "(year 2003 − 2000) × (treated 1 − 0)" in explain(fit).sentences["year::2003:treated::1"]
+
+
+def test_cells_without_a_reference_are_compared_with_the_first(pf):
+    explanation, means = (
+        explain(pf.feols("y ~ i(g, h)", DATA)),
+        DATA.groupby(["g", "h"])["y"].mean(),
+    )
+    assert explanation.sentences["g::c:h::v"] == "g:h (c, v) − (a, u)"
+    assert_close(explanation.estimates["g::c:h::v"], means["c", "v"] - means["a", "u"])
+    assert "drop_cols" not in str(explanation)

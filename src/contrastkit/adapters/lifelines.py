@@ -65,7 +65,7 @@ class Cox(Adapter):
         self.frame = frame = as_frame(data).reset_index(drop=True)
         self.strata = [] if inner.strata is None else np.ravel(inner.strata).tolist()
         self.is_penalized = bool(np.any(inner.penalizer))
-        self.robust = "clustered" if inner.cluster_col else "robust" if inner.robust else ""
+        self.robust = "clustered" if inner.cluster_col else "sandwich" if inner.robust else ""
         prepare = private(copy.copy(inner), "_preprocess_dataframe")
         if len(frame) != len(inner.durations):
             raise _other_data(f"they have {len(frame):,} rows, and not {len(inner.durations):,}")

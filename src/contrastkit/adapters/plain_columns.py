@@ -15,14 +15,6 @@ from contrastkit.engines.formulaic_engine import FormulaicEngine
 from contrastkit.engines.protocol import Part, Term, Variable, compact
 
 
-class _Constant(Block):
-    """An intercept that keeps the name of its column."""
-
-    @property
-    def names(self) -> list[str]:
-        return [self.term.name]
-
-
 def indicators(factor: Variable, kept: Sequence[int], names: Sequence[str]) -> Part:
     """A column for each of some levels, given by their positions."""
     matrix = sparse.identity(factor.size, format="csc")[:, list(kept)]
@@ -38,7 +30,7 @@ def design_of_columns(frame: pd.DataFrame) -> tuple[Reader, Design]:
     terms, blocks = {term.variables[0]: term for term in reader.terms}, list[Block]()
     for name in frame:
         if name == constant:
-            blocks.append(_Constant(Term(name, (), "1"), ()))
+            blocks.append(Block(Term(name, (), "1"), ()))
         elif variables[name].is_factor:
             factor = reader.settle(variables[name], np.ones(variables[name].size, dtype=bool))
             names = [f"{name}.{level}" for level in (factor.levels or [])[1:]]

@@ -58,7 +58,7 @@ class Block(Stored):
     @property
     def names(self) -> list[str]:
         if not self.parts:
-            return ["Intercept" if not self.term.variables else self.term.name]
+            return ["Intercept" if self.term.name == "1" else self.term.name]
         if len(self.parts) == 1:
             return list(self.parts[0].names)
         products = itertools.product(*(part.names for part in reversed(self.parts)))

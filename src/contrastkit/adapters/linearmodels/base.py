@@ -17,7 +17,7 @@ from contrastkit.adapters.built import Built
 from contrastkit.adapters.estimates import Estimates
 from contrastkit.adapters.foreign import Foreign, private, quietly
 from contrastkit.adapters.linearmodels.formulas import Written
-from contrastkit.adapters.linearmodels.recovery import ModelTable, Recovered, without_base
+from contrastkit.adapters.linearmodels.recovery import ModelTable, without_base
 from contrastkit.adapters.regression import Regressing, Regression
 from contrastkit.adapters.scales import Scale
 from contrastkit.algebra.arrays import Floats, Mask
@@ -28,8 +28,12 @@ from contrastkit.design.structure import Design
 from contrastkit.display.text import listing
 from contrastkit.engines.protocol import Namespace
 from contrastkit.errors import DesignError
+from contrastkit.rank.basis import Basis
 from contrastkit.sources.matrices import matrix_source
 from contrastkit.sources.source import Source
+
+_KINDS = dict.fromkeys(("unadjusted", "homoskedastic"), "") | {"robust": "heteroskedastic"}
+_KINDS |= {name.lower(): name for name in ("Fama-MacBeth", "Driscoll-Kraay")}
 
 
 class Unread(Adapter):
@@ -48,36 +52,34 @@ class Linearmodels(Regressing):
 
     Attributes:
         restores_constant: Whether the model fits that mean, with a column for it or without.
+        base: If without, the first of the columns that add up to a constant. It is left out too.
     """
 
     library = "linearmodels"
     takes_data = True
     restores_constant = False
+    base = ""
 
     def read(self, columns: pd.DataFrame, is_kept: Mask, given: list[Any], is_panel: bool) -> None:
         """A subclass's `__init__` ends with this. The arguments are those of a `ModelTable`."""
         model, formula = self.model, getattr(self.model, "formula", None)
         is_constant = columns.eq(columns.iloc[0]).all() & columns.iloc[0].ne(0)
-        self.intercept = (
-            is_constant.idxmax() if self.absorbs_constant and is_constant.any() else None
-        )
+        self.intercept = next(iter(columns.columns[is_constant & self.absorbs_constant]), None)
         columns = columns.loc[:, columns.columns != self.intercept].rename(columns=str)
         self.table = ModelTable(columns, is_kept, self.absorbs_constant)
         self.written = Written.of(formula, is_panel) if formula else None
-        self.found: Recovered | None = self.table.recovered(
-            self.written, given, self.data, self.namespace
-        )
-        self.columns = (
-            columns.set_axis(self.found.design.columns, axis=1) if self.found else columns
-        )
-        self.dependent, weights = (
-            d.dataframe if is_panel else d.pandas for d in (model.dependent, model.weights)
-        )
-        self.root_weights = np.sqrt(np.ravel(weights))
-        kept = (
-            model.exog.vars if is_panel else columns if self.fit is None else self.fit.params.index
-        )
-        self.places = {str(name): i for i, name in enumerate(kept) if name != self.intercept}
+        self.found = found = self.table.recovered(self.written, given, self.data, self.namespace)
+        self.columns = columns.set_axis(found.design.columns, axis=1) if found else columns
+        if self.restores_constant and self.intercept is None:
+            place = _part_of_constant(columns.to_numpy(dtype=float))
+            self.base = self.columns.columns[place]
+            if found and (reduced := without_base(found, place)):
+                self.found, self.columns = reduced, self.columns.drop(columns=self.base)
+        frames = (d.dataframe if is_panel else d.pandas for d in (model.dependent, model.weights))
+        self.dependent, self.root_weights = next(frames), np.sqrt(np.ravel(next(frames)))
+        kept = columns if self.fit is None else self.fit.params.index
+        names = map(str, model.exog.vars if is_panel else kept)
+        self.places = {name: i for i, name in enumerate(names) if name in self.columns}
 
     @cached_property
     def built(self) -> Built:
@@ -115,18 +117,21 @@ class Linearmodels(Regressing):
             hints.append(
                 "It kept no name for those. For the names, audit a model before it is fitted."
             )
-        if self.restores_constant and self.intercept is None:
-            base = _part_of_constant(columns.to_numpy(dtype=float))
-            hints.append(
-                f"{columns.columns[base]} and other columns add up to a constant, which "
-                "linearmodels takes for the intercept. It is left out here, as a base level is."
-            )
-            found, columns = (
-                found and without_base(found, base),
-                columns.drop(columns=columns.columns[base]),
-            )
+        if self.base in columns:  # No formula has just the others.
+            found, columns = None, columns.drop(columns=self.base)
+        hints += self._on_base()
         source = Source(*found[:3]) if found else self.bare(columns)
         return self.attach(replace(source, hints=(*hints,)))
+
+    def _on_base(self) -> list[str]:
+        sentence = (
+            f"{self.base} and other columns add up to a constant, which linearmodels takes for the "
+            "intercept. It is left out here, as a base level would be."
+        )
+        return [sentence] if self.base else []
+
+    def will_do(self, basis: Basis) -> bool:
+        return super().will_do(basis) and not self.base
 
     def bare(self, columns: pd.DataFrame) -> Source:
         return matrix_source(
@@ -156,15 +161,10 @@ class Linearmodels(Regressing):
         with contextlib.suppress(np.linalg.LinAlgError), quietly():
             covariance = self.fit.cov.to_numpy()[np.ix_(own, own)]
         df = float(self.fit.df_resid) if private(self.fit, "_debiased") else math.inf
-        kind = str(private(self.fit, "_cov_type")).removesuffix(" Cov")
-        robust = (
-            ""
-            if kind.lower() in ("unadjusted", "homoskedastic")
-            else kind
-            if "-" in kind
-            else kind.lower()
-        )
+        kind = str(private(self.fit, "_cov_type")).lower()
+        robust = _KINDS.get(kind.split()[0], kind)
         remarks = self.found.remarks() if self.found else ()
+        remarks += () if self.base in self.columns else (*self._on_base(),)
         return Estimates(
             self.fit.params.to_numpy()[own], covariance, [*self.places], df, robust, remarks=remarks
         )

@@ -24,10 +24,8 @@ from contrastkit.engines.protocol import Namespace, Part, Variable
 
 _EFFECTS = re.compile(r"\s*\+\s*((?:Entity|Fixed|Time)Effects)\b")
 _BLANK = re.compile(r"<<(\d+)>>")
-
-
-class StandIn(str):
-    """The name of a level whose own name is lost."""
+#: What a level is called if its own name is lost.
+STAND_IN = re.compile(r"\((base|level \d+)\)")
 
 
 @dataclass(frozen=True)
@@ -115,9 +113,7 @@ def _levels(reader: Reader, factor: Variable, names: list[str]) -> list[Hashable
         raise ValueError(f"the levels of {factor.word} cannot be told from its columns")
     known = dict(zip(labels, _typed([*labels.values()]))) | dict(enumerate(given))
     is_base = len(known) == size - 1 and 0 not in known
-    levels = [
-        known.get(i, StandIn("(base)" if is_base else f"(level {i + 1})")) for i in range(size)
-    ]
+    levels = [known.get(i, "(base)" if is_base else f"(level {i + 1})") for i in range(size)]
     with contextlib.suppress(TypeError):  # A base that was named goes among sorted levels.
         if given and levels[1:] == sorted(levels[1:]):
             levels.sort()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from contrastkit.adapters.built import Built
-from contrastkit.adapters.linearmodels.formulas import StandIn, Written
+from contrastkit.adapters.linearmodels.formulas import STAND_IN, Written
 from contrastkit.adapters.plain_columns import design_of_columns, indicators
 from contrastkit.algebra.arrays import Mask, dense
 from contrastkit.data.tables import Table, load
@@ -48,7 +48,9 @@ class Recovered(NamedTuple):
 
     def remarks(self) -> tuple[str, ...]:
         variables = self.design.variables.values()
-        words = [v.word for v in variables if any(isinstance(x, StandIn) for x in v.levels or ())]
+        words = [
+            v.word for v in variables if any(map(STAND_IN.fullmatch, map(str, v.levels or ())))
+        ]
         lost = f"linearmodels keeps no name for some level of {listing(words)}. Give data= for it."
         return (lost,) if words else ()
 

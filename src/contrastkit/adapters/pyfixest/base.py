@@ -16,7 +16,7 @@ from contrastkit.adapters.base import Adapter
 from contrastkit.adapters.built import Built
 from contrastkit.adapters.estimates import Estimates
 from contrastkit.adapters.foreign import Foreign, class_names, private
-from contrastkit.adapters.pyfixest.interactions import Recovered, read_spec
+from contrastkit.adapters.pyfixest.interactions import Views, read_spec
 from contrastkit.adapters.scales import Link, Scale
 from contrastkit.algebra.arrays import Floats
 from contrastkit.data.tables import Table, load
@@ -66,12 +66,12 @@ class Pyfixest(Adapter):
         self.response = np.ravel(self.own("_Y_untransformed").loc[model._data.index]).astype(float)
         given = self.own("_weights_df")  # A Poisson fit overwrites `_weights`.
         self.weights = np.ones(len(self.frame)) if given is None else np.ravel(given).astype(float)
-        self.whole, self.opened = self._read(self.own("_model_spec.second_stage.rhs"))
+        self.whole, self.opened, self.told = self._read(self.own("_model_spec.second_stage.rhs"))
 
     def own(self, name: str) -> Any:
         return private(self.model, name)
 
-    def _read(self, spec: Spec) -> tuple[Recovered, Recovered]:
+    def _read(self, spec: Spec) -> Views:
         has_intercept = not (self.fixed or self.own("_drop_intercept"))
         try:
             return read_spec(spec, load(self.frame), self.namespace, has_intercept)
@@ -84,7 +84,7 @@ class Pyfixest(Adapter):
     @cached_property
     def built(self) -> Built:
         names = [*map(str, self.own("_coefnames"))]
-        return Built(self.whole.columns(names), names, None, self.own("_fml"), self.frame)
+        return Built(self.whole.columns(names), names, frame=self.frame)
 
     @property
     def spare(self) -> Collection[str]:
@@ -92,7 +92,7 @@ class Pyfixest(Adapter):
 
     @cached_property
     def recalled(self) -> tuple[Reader, Design] | None:
-        return self.opened.reader, self.opened.design
+        return self.told
 
     def formula_source(self) -> Source | None:
         return self.attach(Source(*self.opened))

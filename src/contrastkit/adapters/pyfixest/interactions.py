@@ -37,10 +37,15 @@ class Recovered(NamedTuple):
         return dense_matrix(self.design, self.rows, [place[name] for name in names])
 
 
-def read_spec(
-    spec: Spec, data: Columns, namespace: Namespace, has_intercept: bool
-) -> tuple[Recovered, Recovered]:
-    """With each `i()` whole, and with each one opened."""
+class Views(NamedTuple):
+    """With each `i()` whole, with each one opened, and as `explain` is to word it."""
+
+    whole: Recovered
+    opened: Recovered
+    told: tuple[Reader, Design]
+
+
+def read_spec(spec: Spec, data: Columns, namespace: Namespace, has_intercept: bool) -> Views:
     if not (found := recall(spec, namespace)):
         raise ValueError("it has no column")
     reader, variables = found[0], dict(found[1].variables)
@@ -59,8 +64,9 @@ def read_spec(
             f: Part(name, d.columns, f, picks=[*map(place.__getitem__, d.columns)])
             for f, d in each.items()
         }
+        is_one = len(term.variables) == 1
         closed.variables[name] = Variable(
-            name, name, None, False, None, None, len(place), len(term.variables) == 1, parts
+            name, name, width=len(place), spans_intercept=is_one, parts=parts
         )
         closed.numerics[name] = dense_matrix(each[True], rows)
     whole = reader.design(closed.variables)
@@ -69,7 +75,12 @@ def read_spec(
     whole = whole if has_intercept else whole.without_intercept()
     opened = _opened(whole, calls, variables)
     opener.terms = opened.terms
-    return Recovered(reader, closed, whole), Recovered(opener, rows, opened)
+    variables, teller = dict(variables), opener.with_terms(opened.terms)
+    told = {name: _merged(name, pieces, teller, variables) for name, pieces in calls.items()}
+    views = Recovered(reader, closed, whole), Recovered(opener, rows, opened)
+    worded = _opened(whole, told, variables)
+    teller.terms = worded.terms
+    return Views(*views, (teller, worded))
 
 
 def _pieces(name: str, spec: Spec, reader: Reader, variables: dict[str, Variable]) -> Pieces:
@@ -104,6 +115,26 @@ def _pieces(name: str, spec: Spec, reader: Reader, variables: dict[str, Variable
         )
         pieces = [(part(0, kept[0]), slope)]
     return {True: [*pieces], False: [*pieces]}
+
+
+def _merged(name: str, pieces: Pieces, reader: Reader, variables: dict[str, Variable]) -> Pieces:
+    """Two factors have a block for each level of the first, which keeps pyfixest's order.
+
+    A sentence needs one product. Without a reference there is none, so the cells become a factor.
+    """
+    if len(pieces[True]) == 1:
+        return pieces
+    firsts, seconds = zip(*pieces[True])
+    factor, other = variables[firsts[0].variable], variables[seconds[0].variable]
+    if seconds[0].names == seconds[-1].names:
+        kept = [int(part.matrix.argmax()) for part in firsts]
+        merged = [indicators(factor, kept, [part.names[0] for part in firsts]), seconds[0]]
+    else:
+        levels = [f"({a}, {b})" for a in factor.levels or () for b in other.levels or ()]
+        cells = variables[name] = Variable(name, f"{factor.word}:{other.word}", [*levels])
+        names = [f"{a.names[0]}:{label}" for a, b in pieces[True] for label in b.names]
+        merged, reader.sources[name] = [indicators(cells, range(1, cells.size), names)], name
+    return {True: [(*merged,)], False: [(*merged,)]}
 
 
 def _arguments(name: str) -> dict[str, str]:

@@ -84,13 +84,13 @@ def trace_ties(
 def _among_plain_numerics(design: Design, null: NullSpace, members: list[int], n: int) -> list[Tie]:
     """Here each dependency is as short as it can be, unless it is only there for lack of rows."""
     alike: dict[Held | None, list[tuple[int, Matrix]]] = {}
-    twins: dict[str, tuple[Matrix, float]] = {}
+    twins, spellings = dict[str, tuple[Matrix, float]](), _spellings(design)
     mix = np.random.default_rng(0).standard_normal((2, design.width)) * null.lengths
     mix[:, null.aliased] = 0
 
     def variables(vector: Matrix) -> Held:
         blocks = np.unique(design.block_of_column[vector.indices])
-        return tuple({(p.variable,): None for b in blocks for p in design.blocks[b].parts})
+        return tuple({spellings[p.variable]: None for b in blocks for p in design.blocks[b].parts})
 
     for i in members:
         vector = null.vectors[:, [i]]
