@@ -13,8 +13,8 @@ nav:
       - Matrices and models: models.md
   - Checking:
       - The checker: checker.md
-      - Findings: findings.md
-      - Warnings: warnings.md
+      - Causes: findings.md
+      - Warnings and hints: warnings.md
       - Panels: panels.md
   - Answers:
       - Interpreting coefficients: interpreting.md
