@@ -117,8 +117,10 @@ def test_clustering_is_advised_only_for_what_could_be_a_sampled_unit(n_units, re
 
 def test_a_treatment_or_a_dose_is_no_sampled_unit():
     data = grid(3, a="pqr", b="uv").assign(treatment=lambda d: d["a"] + d["b"])
-    data = data.assign(dose=data.index // 3 * 10, level=data.index // 3 * 10)
-    for formula in ("y ~ a + b + treatment", "y ~ dose + C(level)"):
+    data = data.assign(
+        number=data.index // 3, dose=data.index // 3 * 10, level=data.index // 3 * 10
+    )
+    for formula in ("y ~ a + b + treatment", "y ~ dose + C(level)", "y ~ number + treatment"):
         assert "cluster" not in audit(formula, data).text(full=True)
 
 

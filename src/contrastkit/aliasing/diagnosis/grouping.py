@@ -47,7 +47,8 @@ def find_roots(rank: DesignRank, faults: Sequence[Fault]) -> list[Root]:
         for root in list(find(rank, left)) if left else ():
             left = [fault for fault in left if fault not in root.faults]
             roots.append(root)
-    return sorted([*roots, *by_kind(left)], key=_urgency)
+    is_saturated = not residual_df(rank)
+    return sorted([*roots, *by_kind(left)], key=lambda root: _urgency(root, is_saturated))
 
 
 def by_kind(faults: Sequence[Fault]) -> list[Root]:
@@ -66,7 +67,7 @@ def _is_twin(fault: Fault) -> bool:
     return isinstance(fault, kinds.Nested) and fault.is_same
 
 
-def _urgency(root: Root) -> int:
+def _urgency(root: Root, is_saturated: bool) -> int:
     """What spoils the table comes first, then what spoils the model, and then single terms."""
     if isinstance(root, MissingValues):
         return 0 if root.is_heavy else 4
@@ -75,7 +76,7 @@ def _urgency(root: Root) -> int:
     if isinstance(root, Identifiers):
         return 2
     if isinstance(root.faults[0], kinds.TooFewRows):
-        return 3 if len(root.faults[0].columns) else 7
+        return 3 if is_saturated and len(root.faults[0].columns) else 7
     return 5 if isinstance(root, SharedLevel | DummyTrap) else 6
 
 

@@ -199,18 +199,21 @@ class Search:
         yield WithoutUnit(unit.word, wanted, formula, is_absorbed, is_line, clusters)
 
     def _has_levels_as_values(self, factor: Variable, words: list[str]) -> bool:
-        """Whether the one variable of these words is the factor's levels, taken as numbers."""
+        """Whether these words are of one numeric, which has the factor's levels or numbers them."""
         moments, levels = self.rank.moments, factor.levels or []
         found = [v for v in moments.design.variables.values() if v.word in words]
         is_numeric = len(found) == 1 and not found[0].is_factor and found[0].width == 1
         if not is_numeric or len(levels) > _MOST_DOSES:
             return False
-        if not all(type(plain(level)) in (int, float) for level in levels):
-            return False
         cells = moments.margin([factor.name, found[0].name])
-        expected = np.array(levels)[cells.codes[factor.name]] * cells.product(())[:, 0]
-        values = cells.product((found[0].name,))[:, 0]
-        return bool(np.linalg.norm(values - expected) <= CANCELLED * np.linalg.norm(values))
+        (cell, codes, counts), ones = cells.grouping, cells.product(())[:, 0]
+        values = np.bincount(cell, ones * cells.product((found[0].name,))[:, 0]) / counts
+        if len(values) > 2 and np.allclose(np.diff(np.sort(values)), 1, CANCELLED):
+            return True
+        own = [plain(levels[code]) for code in codes[factor.name]]
+        return all(type(level) in (int, float) for level in own) and np.allclose(
+            values, own, CANCELLED, 0
+        )
 
     def _clusters(self, unit: Variable) -> Clusters | None:
         """None if the factor could hardly be a sampled unit."""

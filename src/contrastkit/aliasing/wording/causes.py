@@ -118,7 +118,11 @@ def _fixes(
             return shared or dropped
     if isinstance(root.faults[0], faults.TooFewRows):  # Which columns come last is chance.
         if chosen and chosen.keeps_fit and not shared:
-            return [_as_part_of(chosen, keeping("mend the other causes, and the rows will do"))]
+            return [
+                _as_part_of(
+                    chosen, keeping("mend the other causes, which leaves fewer columns than rows")
+                )
+            ]
         return [*shared, *advice(root.faults[0], has_formula=True)]
     if not shared and (len(findings) == 1 or not findings[0].columns):
         return findings[0].fixes
