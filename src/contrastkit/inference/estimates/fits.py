@@ -80,9 +80,11 @@ class Fit:
     def product_of(self, term: Term) -> Product:
         return tuple(sorted(name for name in term.variables if name not in self.rows.codes))
 
-    def contains(self, term: Term, other: Term) -> bool:
-        """Whether the term has all the variables of the other, and more."""
-        return self._members[term] > self._members[other]
+    def containing(self, term: Term) -> set[Term]:
+        """The terms that have all its variables, and more."""
+        each = [self._holders[member] for member in self._members[term]]
+        holders = set.intersection(*each) if each else set(self.design.terms)
+        return {other for other in holders if self._members[other] != self._members[term]}
 
     @cached_property
     def _members(self) -> dict[Term, set[tuple[str, str]]]:
@@ -91,6 +93,14 @@ class Fit:
             members[term] = {("factor", word) for word in self.factors_of(term)}
             members[term] |= {("numeric", name) for name in self.product_of(term)}
         return members
+
+    @cached_property
+    def _holders(self) -> dict[tuple[str, str], set[Term]]:
+        holders: dict[tuple[str, str], set[Term]] = {}
+        for term, members in self._members.items():
+            for member in members:
+                holders.setdefault(member, set()).add(term)
+        return holders
 
 
 def read_fit(

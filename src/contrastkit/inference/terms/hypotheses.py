@@ -17,7 +17,7 @@ from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.hypotheses import is_full
 from contrastkit.algebra.tolerances import CANCELLED, VANISHED
 from contrastkit.design.matrices import product_columns
-from contrastkit.design.structure import Product
+from contrastkit.design.structure import Block, Product
 from contrastkit.engines.protocol import Part, Term
 from contrastkit.inference.estimates.coefficients import summed
 from contrastkit.inference.estimates.fits import Fit
@@ -55,10 +55,12 @@ class Spans:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.basis, design = fit, fit.coefficients.basis, fit.design
         self._places = [slice(*fit.columns.searchsorted((s.start, s.stop))) for s in design.spans]
-        self._by_product: dict[Product, list[int]] = {}
-        for i, block in enumerate(design.blocks):
-            self._by_product.setdefault(block.product, []).append(i)
-        self._pieces = {term: self._pieces_of(term) for term in design.terms}
+        self._pieces = _pieces_by_term(fit)
+        self._owners: dict[int, dict[Piece, set[Term]]] = {}
+        for term, pieces in self._pieces.items():
+            for piece in pieces:
+                self._owners.setdefault(piece[0], {}).setdefault(piece, set()).add(term)
+        self._block_of_column = design.block_of_column[fit.columns]
         self._vectors = sparse.csr_matrix(fit.model.null.vectors)
 
     def in_turn(self, terms: Sequence[Term]) -> list[Hypothesis]:
@@ -77,27 +79,24 @@ class Spans:
 
     def last(self, term: Term) -> Hypothesis:
         """Type II: what a term adds to all that do not contain it, in the model without those."""
-        others = (
-            t for t in self.fit.design.terms if t is not term and not self.fit.contains(t, term)
-        )
-        before = {piece for other in others for piece in self._pieces[other]}
-        both, rest = self._beyond(before), self._beyond(before.union(self._pieces[term]))
+        wider = self.fit.containing(term)
+        both, rest = self._only_of(wider | {term}), self._only_of(wider)
         if not len(rest):
             return Hypothesis(both, rest)
         return Hypothesis(linalg.svd(both @ rest.T)[0][:, len(rest) :].T @ both, rest)
 
-    def _beyond(self, pieces: Iterable[Piece]) -> Floats:
-        """All the estimable weights that give zero on these pieces. They are on few columns."""
-        whole = {i for i, outside in pieces if not outside}
-        is_free = np.ones(len(self.fit.design.blocks), dtype=bool)
-        is_free[list(whole)] = False
-        free = np.flatnonzero(is_free[self.fit.design.block_of_column[self.fit.columns]])
+    def _only_of(self, terms: set[Term]) -> Floats:
+        """All the estimable weights that give zero on what the other terms can fit.
+
+        They lie on the few blocks that no other term has whole.
+        """
+        blocks = sorted({i for term in terms for i, _ in self._pieces[term]})
+        blocks = [i for i in blocks if self._owners[i][i, frozenset()] <= terms]
+        free = np.flatnonzero(np.isin(self._block_of_column, blocks))
         if not len(free):
             return np.zeros((0, self.basis.rank))
         barred = [dense(self._vectors[free])] if self._vectors.nnz else []
-        for piece in sorted(
-            (p for p in pieces if p[0] not in whole), key=lambda p: (p[0], sorted(p[1]))
-        ):
+        for piece in (p for i in blocks for p, own in self._owners[i].items() if own - terms):
             place, mixes = self._places[piece[0]], self._mixes(piece)
             barred.append(np.zeros((len(free), mixes.shape[1])))
             barred[-1][slice(*free.searchsorted((place.start, place.stop)))] = dense(mixes)
@@ -106,15 +105,6 @@ class Spans:
         sizes = np.linalg.norm(scaled, axis=0)
         weights = _left_null_space(scaled[:, sizes > 0] / sizes[sizes > 0]) * lengths
         return orthonormal(weights @ self.basis.places[free])
-
-    def _pieces_of(self, term: Term) -> list[Piece]:
-        fit, pieces, factors = self.fit, [], self.fit.factors_of(term)
-        for i in self._by_product.get(fit.product_of(term), ()):
-            parts = fit.design.blocks[i].factors
-            outside = [part for part in parts if fit.word(part.variable) not in factors]
-            if all(is_full(part.matrix) for part in outside):
-                pieces.append((i, frozenset(part.variable for part in outside)))
-        return pieces
 
     def _coordinates(self, piece: Piece) -> Floats:
         own = self.basis.coordinates[:, self._places[piece[0]]]
@@ -132,6 +122,21 @@ class Spans:
         has_column = np.isin(np.arange(span.start, span.stop), fit.columns)
         is_whole = np.asarray(abs(mixes[np.flatnonzero(~has_column)]).sum(axis=0)).ravel() == 0
         return mixes[np.flatnonzero(has_column)][:, np.flatnonzero(is_whole)]
+
+
+def _pieces_by_term(fit: Fit) -> dict[Term, list[Piece]]:
+    """A term has a piece of each block of its numerics whose other factors are coded in full."""
+    blocks: dict[Product, list[tuple[int, set[str]]]] = {}
+    for i, block in enumerate(fit.design.blocks):
+        reduced = {fit.word(part.variable) for part in block.factors if not is_full(part.matrix)}
+        blocks.setdefault(block.product, []).append((i, reduced))
+    pieces: dict[Term, list[Piece]] = {term: [] for term in fit.design.terms}
+    for term, own in pieces.items():
+        factors = fit.factors_of(term)
+        for i in (i for i, needed in blocks.get(fit.product_of(term), ()) if needed <= factors):
+            names = (part.variable for part in fit.design.blocks[i].factors)
+            own.append((i, frozenset(name for name in names if fit.word(name) not in factors)))
+    return pieces
 
 
 def orthonormal(rows: Floats) -> Floats:
@@ -162,6 +167,11 @@ class CellMeans:
         self._factors: dict[Product, set[frozenset[str]]] = {}
         for factors, product in map(self.effect_of, fit.design.terms):
             self._factors.setdefault(product, set()).add(factors)
+        #: Each block with the factors that its means vary with.
+        self._blocks: dict[Product, list[tuple[Block, set[str]]]] = {}
+        for block in fit.design.blocks:
+            varied = layout.lineage(fit.word(part.variable) for part in block.factors)
+            self._blocks.setdefault(block.product, []).append((block, {*varied} - {*by}))
 
     def effect_of(self, term: Term) -> Effect:
         return Effect(self.fit.factors_of(term).difference(self.by), self.fit.product_of(term))
@@ -182,14 +192,12 @@ class CellMeans:
             word = ":".join(name for name in layout.axes if name in factors)
             found = f"The {len(cells):,} cells of {word} take {len(cells) ** 2:,} weights"
             WEIGHTS.check(len(cells) ** 2, found, "Use type=2, or merge levels.")
-        margins, blocks = self._margins(effect, cells), []
-        for block in fit.design.blocks:
-            if block.product == product:
-                # The contrasts cancel a block that is the same throughout each cell of a margin.
-                words = (fit.word(part.variable) for part in block.factors)
-                varied = (cells.codes.keys() - self.by).intersection(layout.lineage(words))
-                if not any(varied <= names for names in margins):
-                    blocks.append(block)
+        margins, blocks, shown = self._margins(effect, cells), [], set(cells.codes)
+        for block, factors_of_block in self._blocks.get(product, ()):
+            # The contrasts cancel a block that is the same throughout each cell of a margin.
+            varied = shown & factors_of_block
+            if not any(map(varied.issubset, margins)):
+                blocks.append(block)
         indicators = [np.zeros((len(cells), 0))]
         for names in sorted(map(sorted, margins)):
             distinct, numbers = cells.distinct(names)

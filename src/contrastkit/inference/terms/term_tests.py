@@ -303,12 +303,8 @@ class _Tests:
 
     def _about(self, row: _Row, faults: list[Fault]) -> list[Fault]:
         """Those in the row's terms, or else all. In Type 3, an interaction's touch its margins."""
-
-        def is_about(term: Term) -> bool:
-            is_wider = self.kind == 3 and not term.is_absorbed
-            return term in row.terms or (is_wider and self.fit.contains(term, row.terms[0]))
-
-        return [fault for fault in faults if any(map(is_about, fault.terms))] or faults
+        terms = {*row.terms, *(self.fit.containing(row.terms[0]) if self.kind == 3 else ())}
+        return [fault for fault in faults if terms.intersection(fault.terms)] or faults
 
     def _why_empty(self, row: _Row) -> list[str]:
         names = sorted(self.fit.factors_of(row.terms[0]).difference(self.by))
