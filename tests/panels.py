@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrastkit.rank import elimination, peeling, projection
+from contrastkit.rank import elimination, peeling, projection, triangle
 from designs import pick
 
 SHAPES = ["random", "sparse", "chain", "groups", "trade", "movers"]
@@ -80,6 +80,6 @@ def small_bounds(random):
         patch.setattr(peeling, "MOST_GROWTH", pick(random, [5, peeling.MOST_GROWTH]))
         patch.setattr(peeling, "_ONE_BY_ONE", pick(random, [2, peeling._ONE_BY_ONE]))
         patch.setattr(elimination, "_EXTRA_ROWS", pick(random, [2, elimination._EXTRA_ROWS]))
-        patch.setattr(elimination, "_FEW_ENTRIES", pick(random, [0, elimination._FEW_ENTRIES]))
+        patch.setattr(triangle, "_FEW_ENTRIES", pick(random, [0, triangle._FEW_ENTRIES]))
         patch.setattr(projection, "_FEW_EFFECTS", pick(random, [0, projection._FEW_EFFECTS]))
         yield
