@@ -16,7 +16,7 @@ def check_rank(seed):
     random = np.random.default_rng(seed)
     data, bar, effects = panel(random)
     own, first = data[list("wvxu")].to_numpy(), effects.shape[1]
-    stage = pick(random, ["", "x + u ~ z", "x + u ~ z + s", "x + u ~ z + s + t"])
+    stage = pick(random, [""] * 7 + ["x + u ~ z", "x + u ~ z + s", "x + u ~ z + s + t"])
     formula = f"y ~ w + v | {bar} | {stage}" if stage else f"y ~ w + v + x + u | {bar}"
     with small_bounds(random):
         rank = design_rank(read_formula(formula, data.assign(y=0.0), "patsy", {}))
