@@ -184,3 +184,11 @@ def test_codings_given_beside_the_formula_are_written_into_it(engine):
 def test_an_unused_level_is_left_out_of_its_factor(engine):
     data = grid(a="qr").assign(a=lambda d: pd.Categorical(d["a"], list("pqr")))
     assert audit("y ~ 0 + a", data, engine=engine).formula == "y ~ 0 + ObservedCells(a)"
+
+
+def test_two_spellings_of_a_factor_with_an_unused_level(engine):
+    data = grid(5, g="pq").assign(g=lambda d: pd.Categorical(d["g"], list("pqr")))
+    data["w"] = data["x"] ** 2
+    formula = "y ~ C(g, SeqDiff):x + g + g:w"
+    report = audit(formula, data, engine=engine)
+    assert_same_fit_at_full_rank(engine, formula, report.formula, data)

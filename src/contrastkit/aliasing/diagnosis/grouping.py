@@ -58,8 +58,8 @@ def by_kind(faults: Sequence[Fault]) -> list[Root]:
         key = type(fault) if type(fault) in _LISTED else fault.inner or fault
         groups.setdefault(key, []).append(fault)
     twins = [key for key, (first, *rest) in groups.items() if _is_twin(first) and not rest]
-    for key in twins[1:]:
-        groups[twins[0]] += groups.pop(key)
+    for twin in twins[1:]:
+        groups[twins[0]] += groups.pop(twin)
     return [Root(group) for group in groups.values()]
 
 

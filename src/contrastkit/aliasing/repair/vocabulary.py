@@ -106,7 +106,7 @@ class Vocabulary:
         levels, codes, own = self._observed(inputs)
         factor = Variable("", ":".join(self.words(inputs)), levels, False, levels, coding, 1, True)
         name = self._added(text, factor, inputs)
-        self._cells[name] = codes, own
+        self._cells.setdefault(name, (codes, own))  # Another spelling may have made it already.
         return name
 
     def _find_observed(self, inputs: Names) -> tuple[list[Hashable], dict[str, Ints], Ints]:
