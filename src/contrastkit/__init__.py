@@ -59,7 +59,7 @@ if typing.TYPE_CHECKING:
     from contrastkit.models import from_formula, ols
     from contrastkit.sources.formulas import redundancy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AliasingWarning",

@@ -25,8 +25,8 @@ from contrastkit.design.rows import Rows
 from contrastkit.design.specs import recall
 from contrastkit.design.structure import Design
 from contrastkit.engines import expressions, syntax
-from contrastkit.engines.formulaic_engine import right_side
-from contrastkit.engines.protocol import Namespace, Spec, Term
+from contrastkit.engines.formulaic_engine import parse, right_side
+from contrastkit.engines.protocol import Namespace, Parsed, Spec, Term
 from contrastkit.errors import DesignError
 from contrastkit.sources.matrices import read_matrix
 from contrastkit.sources.source import Source
@@ -83,6 +83,12 @@ class Built:
                     return Source(reader, rows, design, table=table)
         return None
 
+    def written(self, reader: Reader) -> Parsed | None:
+        """The formula as it was typed. It is parsed once, since a long one takes patsy a while."""
+        if "_written" not in vars(self):
+            vars(self)["_written"] = as_written(reader, reader.text or self.formula)
+        return vars(self)["_written"]  # type: ignore[no-any-return]
+
     def places(self, design: Design) -> Ints:
         """The position of each column among the design's."""
         place = {name: i for i, name in enumerate(design.columns)}
@@ -102,9 +108,8 @@ class Built:
             return reader
         *left, _ = syntax.split(self.formula, "~")
         reader.written_response = "".join(left).strip()
-        with contextlib.suppress(DesignError):
-            written = type(reader.engine)().parse(self.formula, reader.columns).terms
-            differences = _keys(written) ^ _keys(reader.terms)
+        if written := self.written(reader):
+            differences = _keys(written.terms) ^ _keys(reader.terms)
             if differences <= ({frozenset()} if absorbs else set()):
                 reader.text = reader.text or self.formula
         return reader
@@ -171,6 +176,16 @@ class Built:
                 best = np.arange(rows.n), np.abs(coded).argmax(axis=1)
                 np.divide(given[best], coded[best], out=values[:, i], where=coded[best] != 0)
         return values
+
+
+def as_written(reader: Reader, formula: str | None) -> Parsed | None:
+    """Its terms are in the order of the text, which the engines do not keep."""
+    with contextlib.suppress(DesignError, AttributeError):
+        if formula is not None:
+            is_patsy = reader.engine.name == "patsy"
+            given = formula if is_patsy else parse(formula, reader.columns, "none")
+            return type(reader.engine)().parse(given, reader.columns)
+    return None
 
 
 def _keys(terms: list[Term]) -> set[frozenset[str]]:

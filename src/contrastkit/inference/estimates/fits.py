@@ -11,6 +11,7 @@ import numpy as np
 
 from contrastkit.adapters import Adapter, adapt
 from contrastkit.adapters.base import served_classes
+from contrastkit.adapters.built import Built, as_written
 from contrastkit.adapters.foreign import Foreign
 from contrastkit.algebra.arrays import Floats, Ints, Mask
 from contrastkit.data.columns import Columns
@@ -20,7 +21,6 @@ from contrastkit.design.rows import Rows
 from contrastkit.design.structure import Block, Design, Product
 from contrastkit.display.text import listing
 from contrastkit.engines import expressions
-from contrastkit.engines.formulaic_engine import parse
 from contrastkit.engines.protocol import Namespace, Part, Term, Variable
 from contrastkit.errors import DesignError
 from contrastkit.inference.estimates.coefficients import Coefficients
@@ -153,11 +153,11 @@ def design_of(adapter: Adapter, need: str) -> tuple[Reader, Design]:
     return adapter.recalled
 
 
-def in_order(design: Design, reader: Reader | None, formula: str | None = None) -> list[Term]:
+def in_order(design: Design, reader: Reader | None, built: Built | None = None) -> list[Term]:
     """The terms by degree, and then as written."""
     if reader is None:
         return design.terms
-    written = written_terms(reader, formula)
+    written = written_terms(reader, built)
     places = {words: i for i, words in reversed(list(enumerate(written)))}
 
     def order(term: Term) -> tuple[int, int]:
@@ -166,16 +166,10 @@ def in_order(design: Design, reader: Reader | None, formula: str | None = None) 
     return sorted(design.terms, key=order)
 
 
-def written_terms(reader: Reader, formula: str | None) -> list[frozenset[str]]:
-    """The words of each term in the order of the formula, which the engines do not keep."""
-    formula = reader.text or formula
-    if formula is not None:
-        with contextlib.suppress(DesignError, AttributeError):
-            if reader.engine.name == "formulaic" and isinstance(formula, str):
-                formula = parse(formula, reader.columns, "none")
-            _, terms, sources = type(reader.engine)().parse(formula, reader.columns)
-            return [term_words(term, sources) for term in terms]
-    return [term_words(term, reader.sources) for term in reader.terms]
+def written_terms(reader: Reader, built: Built | None) -> list[frozenset[str]]:
+    """The words of each term, in the order of the formula."""
+    written = (built.written(reader) if built else as_written(reader, reader.text)) or reader
+    return [term_words(term, written.sources) for term in written.terms]
 
 
 def term_words(term: Term, sources: dict[str, str]) -> frozenset[str]:

@@ -98,7 +98,7 @@ def _of_model(adapter: Adapter, source: Source, tolerance: float) -> Explanation
     held = np.array([name not in in_model for name in design.columns], dtype=bool)
     absorbs = source.absorbed is not None
     present = {term_words(term, reader.sources) for term in design.terms}
-    gone = [w for w in written_terms(reader, adapter.built.formula) if w not in present]
+    gone = [w for w in written_terms(reader, adapter.built) if w not in present]
     gone = [words for words in gone if words or not absorbs]
     left_out = [":".join(sorted(words)) or "the intercept" for words in gone]
     left_out += itertools.compress(design.columns, held)

@@ -223,6 +223,8 @@ class ReferenceGrid:
                 f"{name} cannot be evaluated at a chosen point: it depends on more than its own "
                 "row of the data, or the data have changed since the fit. Use a transform that "
                 "remembers, such as center or bs, or compute it as a column first."
+                + " If the library keeps no data, give them as data=."
+                * self.fit.adapter.takes_data
             )
         return values.reshape(*shape, *values.shape[1:]), points
 

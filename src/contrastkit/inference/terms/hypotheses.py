@@ -7,7 +7,7 @@ and II compare the spaces of functions that sets of terms can fit. Type III comp
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ class Hypothesis(NamedTuple):
     rest: Floats
 
 
-class Effect(NamedTuple):
+class TermParts(NamedTuple):
     """A term as Type III sees it: its factors by their words, and its numerics."""
 
     factors: frozenset[str]
@@ -173,10 +173,10 @@ class CellMeans:
             varied = layout.lineage(fit.word(part.variable) for part in block.factors)
             self._blocks.setdefault(block.product, []).append((block, {*varied} - {*by}))
 
-    def effect_of(self, term: Term) -> Effect:
-        return Effect(self.fit.factors_of(term).difference(self.by), self.fit.product_of(term))
+    def effect_of(self, term: Term) -> TermParts:
+        return TermParts(self.fit.factors_of(term).difference(self.by), self.fit.product_of(term))
 
-    def weights(self, effect: Effect, within: Sequence[int] = ()) -> Floats:
+    def weights(self, effect: TermParts, within: Sequence[int] = ()) -> Floats:
         """Independent rows of weights to test it at these levels of `by`, estimable or not.
 
         They are the contrasts of its marginal means, or of its slopes, that no other term accounts
@@ -209,7 +209,7 @@ class CellMeans:
             slopes[fit.spans[block]] = product_columns(fit.design, block)
         return _for_each_slope(fit, weights, slopes[fit.columns])
 
-    def _margins(self, effect: Effect, cells: Cells) -> list[frozenset[str]]:
+    def _margins(self, effect: TermParts, cells: Cells) -> list[frozenset[str]]:
         """The widest sets of the cells' factors that it leaves to other terms, or the constant."""
         margins = set() if effect.product else {frozenset[str]()}
         for others in self._factors[effect.product]:

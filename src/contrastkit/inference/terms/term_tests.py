@@ -34,9 +34,9 @@ from contrastkit.inference.means.layout import Layout, factor_axes
 from contrastkit.inference.means.weights import Names, names_in
 from contrastkit.inference.terms.hypotheses import (
     CellMeans,
-    Effect,
     Hypothesis,
     Spans,
+    TermParts,
     estimable_part,
     orthonormal,
 )
@@ -188,7 +188,7 @@ class _Tests:
     def __init__(self, fit: Fit, kind: int, test: str, by: list[str], df: float | None) -> None:
         self.fit, self.kind, self.test, self.by, self.df = fit, kind, test, by, df
         self.terms, self.coefficients = (
-            in_order(fit.design, fit.reader, fit.adapter.built.formula),
+            in_order(fit.design, fit.reader, fit.adapter.built),
             fit.coefficients,
         )
         df_resid = fit.coefficients.estimates.df_resid if df is None else df
@@ -246,7 +246,7 @@ class _Tests:
 
     def _of_cell_means(self) -> Iterator[_Row]:
         fit, means, basis = self.fit, self.cell_means, self.coefficients.basis
-        effects: dict[Effect, list[Term]] = {}
+        effects: dict[TermParts, list[Term]] = {}
         for term in self.terms:
             if any(effect := means.effect_of(term)):
                 effects.setdefault(effect, []).append(term)
