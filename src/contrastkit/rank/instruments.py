@@ -68,29 +68,28 @@ def underidentification(
     design, given = moments.design, moments.source.instruments
     assert given is not None
     is_endogenous = np.array([b.term in given.endogenous for b in design.blocks], dtype=bool)
-    endogenous = np.setdiff1d(np.flatnonzero(is_endogenous[design.block_of_column]), null.aliased)
+    is_endogenous = is_endogenous[design.block_of_column]
+    kept = np.setdiff1d(np.arange(moments.absorbed, design.width), null.aliased)
+    endogenous = kept[is_endogenous[kept]]
     if not len(endogenous):
         return None
-    controls = [block for block in design.blocks if block.term not in given.endogenous]
     excluded, cells = _excluded(moments)
     variables = excluded.variables | design.variables
+    controls = [block for block in design.blocks if block.term not in given.endogenous]
     stage = Design.of_blocks([*controls, *excluded.blocks], variables)
     ties = model_null_space(replace(moments, design=stage, cells=cells), tolerance)[0]
-    first = stage.width - excluded.width
-    both = Design.of_blocks(
-        [*stage.blocks, *(b for b in design.blocks if b not in controls)], variables
-    )
-    exogenous = np.flatnonzero(~is_endogenous[design.block_of_column])
-    places = stage.width + np.flatnonzero(is_endogenous[design.block_of_column]).searchsorted(
-        endogenous
-    )
     basis = np.setdiff1d(np.arange(moments.absorbed, stage.width), ties.aliased)
-    kept = np.setdiff1d(exogenous[moments.absorbed :], null.aliased)
-    columns = np.append(exogenous.searchsorted(kept), places)
-    found = _projected(both, cells, basis, columns, len(places), tolerance)
+
+    # One design has the controls, then the instruments, and then the endogenous columns.
+    last = [block for block in design.blocks if block.term in given.endogenous]
+    whole, first = Design.of_blocks(stage.blocks + last, variables), stage.width - excluded.width
+    places = np.where(
+        is_endogenous, stage.width + is_endogenous.cumsum(), (~is_endogenous).cumsum()
+    )
+    order = np.append(kept[~is_endogenous[kept]], endogenous)
+    found = _projected(whole, cells, basis, places[order] - 1, len(endogenous), tolerance)
     if found is None or not len(found.aliased):
         return None
-    order = np.append(kept, endogenous)
     n_usable = int((basis >= first).sum())
     return Underidentification(
         null.with_more(found, order),

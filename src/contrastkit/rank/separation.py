@@ -125,15 +125,15 @@ def _strict(
     part = Design.of_blocks(design.blocks_of(columns), design.variables)
     large = large_blocks(part)
     width, n_equations = sum(block.width for block in large), rows.n - np.count_nonzero(signs)
-    is_graph = sum(bool(block.parts) for block in large) <= 2
-    # Unless they are many, the rows of sign 0 leave most effects open.
-    is_known = n_equations > (0 if is_graph and not (signs > 0).any() else 2 * width)
-    if width < MANY_LEVELS or not is_known:
-        open_columns = columns
-        if width < MANY_LEVELS or _is_mostly_a_graph(large):
-            open_columns = _undetermined_by_sample(design, columns, rows, signs, tolerance)
-        if (found := _directly(design, open_columns, rows, signs, width < MANY_LEVELS)) is not None:
-            return found, any(not b.term.is_absorbed for b in design.blocks_of(open_columns))
+    is_small, is_pair = width < MANY_LEVELS, sum(bool(block.parts) for block in large) <= 2
+    # Rows of sign 0 settle most effects if they are many. In a count model of two large factors,
+    # what they leave open is as sparse as the graph, however few they are.
+    if is_small or n_equations <= (0 if is_pair and not (signs > 0).any() else 2 * width):
+        left = columns
+        if is_small or _is_mostly_a_graph(large):
+            left = _undetermined_by_sample(design, columns, rows, signs, tolerance)
+        if (found := _directly(design, left, rows, signs, is_small)) is not None:
+            return found, any(not block.term.is_absorbed for block in design.blocks_of(left))
         signs = signs * ~proved_to_overlap(sparse_matrix(design, rows, columns).tocsr(), signs)
     is_equation = signs == 0
     if not is_equation.any():

@@ -30,7 +30,7 @@ def absorbed_name(word: str) -> str:
 
 def slope_name(word: str) -> str:
     """That of a numeric that has absorbed slopes. The formula may have it as a term too."""
-    return f"sloped {word}"
+    return f"the slope variable {word}"
 
 
 def add_factor(rows: Rows, word: str, values: Iterable[Hashable]) -> str:
