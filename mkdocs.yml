@@ -16,6 +16,7 @@ nav:
       - Causes: findings.md
       - Warnings and hints: warnings.md
       - Panels: panels.md
+      - Variance inflation: vif.md
   - Answers:
       - Interpreting coefficients: interpreting.md
       - Tests, means and comparisons: inference.md
@@ -25,6 +26,7 @@ nav:
       - Checking a design: reference/checking.md
       - Explanations, tests and means: reference/answers.md
       - Matrices and models: reference/models.md
+      - Adapters: reference/adapters.md
       - Errors and warnings: reference/errors.md
   - The project:
       - Limits: limits.md
