@@ -241,3 +241,7 @@ def test_each_class_gives_the_answers_of_its_twin(name):
 @given(seed=seeds)
 def test_any_fit_gives_the_answers_of_its_twin_or_says_why_not(seed):
     assert outcome_of(seed) in ("equal", "noted", "refused", "no fit")
+
+
+def test_a_robust_fit_that_its_columns_stopped_just_short_is_continued():
+    assert outcome_of(1196) == "equal"  # RLM, with x near 1.6e9 and I(2 * x) beside it.

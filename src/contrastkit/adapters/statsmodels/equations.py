@@ -106,12 +106,12 @@ class Robust(Statsmodels):
             return self._read(self.results, self.built.names).judged(distance)
         twin = plain_class(self.model)(self.endog, basis.columns, self.model.M)
         options = {name: self.results.fit_options[name] for name in ("cov", "scale_est", "conv")}
-        if self.is_held_back(basis, distance):
+        if self.is_held_back(basis, distance, is_exact=True):
             with quietly():
                 results = twin.fit(maxiter=500, start_params=values, **options)
             if not self._distance(basis.columns, results.params, results.scale) <= CLOSE:
                 raise self.cannot_continue()
-            return replace(self._read(results, basis.rank), is_continued=True)
+            return replace(self._read(results, basis.rank), is_continued=distance > CLOSE)
         twin.cov, arguments = options["cov"], (twin, values, twin.normalized_cov_params, scale)
         takes_kind = "cov" in RLMResults.__init__.__code__.co_varnames  # 0.14 asks the model.
         results = RLMResults(*arguments, *[options["cov"]] * takes_kind)
