@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import contrastkit
-from contrastkit import ContrastsMatrix, audit
+from contrastkit import ContrastsMatrix, adapters, audit
 from contrastkit.cli import commands
 from contrastkit.stored import Stored
 from samples import coding, statsmodels_on
@@ -41,6 +41,7 @@ def surface():
                 for member in sorted(m for m in members if not m.startswith("_")):
                     is_method = inspect.isfunction(members[member])
                     yield f"{name}.{member}{signature(members[member]) if is_method else ''}"
+    yield from (f"adapters.{name}" for name in adapters.__all__)
 
 
 def test_names_and_signatures():

@@ -243,5 +243,14 @@ def test_any_fit_gives_the_answers_of_its_twin_or_says_why_not(seed):
     assert outcome_of(seed) in ("equal", "noted", "refused", "no fit")
 
 
-def test_a_robust_fit_that_its_columns_stopped_just_short_is_continued():
-    assert outcome_of(1196) == "equal"  # RLM, with x near 1.6e9 and I(2 * x) beside it.
+HARD = {
+    "RLM that its columns stopped just short": 1196,
+    "OrderedModel that ran off to a plateau": 682,
+    "GLM whose last step went astray": 1776,
+    "another such GLM": 1876,
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_fit_that_bad_columns_stopped_is_continued(name):
+    assert outcome_of(HARD[name]) == "equal"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix
 from contrastkit.algebra.tolerances import CANCELLED, PROBED, SLACK, SUM_ROUND_OFF
@@ -19,18 +20,23 @@ def relations(products: Floats, sizes: Floats, tolerance: float) -> tuple[Ints, 
     no cancellation in it.
     """
     sizes = np.where(sizes > 0, sizes, 1)
-    upper: Matrix = np.linalg.qr(products / sizes, mode="r")
-    is_tied = np.abs(upper.diagonal()) < SLACK * max(tolerance, SLACK * SUM_ROUND_OFF)
-    tied = np.flatnonzero(is_tied)
+    least = SLACK * max(tolerance, SLACK * SUM_ROUND_OFF)
+    # Empty cells give thousands of columns of zeros, which need no factoring.
+    nonzero = np.flatnonzero(products.any(axis=0))
+    upper: Matrix = np.linalg.qr(products[:, nonzero] / sizes[nonzero], mode="r")
+    left = np.abs(upper.diagonal())
+    free, bound = np.flatnonzero(left >= least), np.flatnonzero(left < least)
+    tied = np.setdiff1d(np.arange(len(sizes)), nonzero[free])
     weights = np.zeros((len(sizes), len(tied)))
-    if len(tied) and not is_tied.all():
-        q, r = np.linalg.qr(upper[:, ~is_tied])
-        inverse = np.linalg.inv(r)
-        solved = -inverse @ (q.T @ upper[:, tied])
-        noise = SLACK * np.maximum(np.abs(upper.diagonal()[tied]), SUM_ROUND_OFF)
+    if len(free) and len(bound):
+        ordered: Matrix = np.linalg.qr(upper[:, np.append(free, bound)], mode="r")
+        r = ordered[: len(free)]
+        inverse = lapack.dtrtri(r[:, : len(free)])[0]
+        solved = -inverse @ r[:, len(free) :]
+        noise = SLACK * np.maximum(left[bound], SUM_ROUND_OFF)
         errors = np.clip(np.outer(np.linalg.norm(inverse, axis=1), noise), CANCELLED, 100 * PROBED)
-        weights[~is_tied] = np.where(np.abs(solved) > errors, solved, 0)
-        weights *= np.arange(len(sizes))[:, None] < tied
+        is_real = (np.abs(solved) > errors) & (free[:, None] < bound)
+        weights[np.ix_(nonzero[free], tied.searchsorted(nonzero[bound]))] = solved * is_real
     weights[tied, np.arange(len(tied))] = 1
     return tied, weights * sizes[tied] / sizes[:, None]
 

@@ -48,6 +48,41 @@ def test_other_real_tables_fit_one_screen(path, kind):
     assert report.ok or real_tables.fault_of(report.recommended, formula, table) == ""
 
 
+@pytest.mark.slow
+def test_two_gaps_in_a_saturated_model_cost_no_predictor():
+    report, formula, table = real("openintro/loan50")
+    assert "emp_length" in report.recommended.formula and "state" not in report.recommended.formula
+    assert "a smaller model than yours, which fits every row exactly" in str(report)
+    assert real_tables.fault_of(report.recommended, formula, table) == ""
+
+
+@pytest.mark.slow
+def test_a_lack_of_rows_that_only_follows_from_gaps_gets_no_block_of_its_own():
+    report = real("Ecdat/USGDPpresidents")[0]
+    assert "too_few_rows" in [finding.kind for finding in report.findings]
+    assert "More columns than rows" not in str(report)
+
+
+@pytest.mark.slow
+def test_a_factor_is_not_given_up_to_estimate_its_own_dummies():
+    assert "leave out month" not in real("wooldridge/ezanders", "crossed")[0].text(full=True)
+
+
+def test_a_difference_of_dummies_is_shown_as_an_equation():
+    table = dataset("wooldridge/slp75_81")
+    report = audit("cslpnap ~ marr75 + marr81 + cmarr", table)
+    assert (table["cmarr"] == table["marr81"] - table["marr75"]).all()
+    assert "cmarr = -marr75 + marr81" in str(report)
+
+
+@pytest.mark.slow
+def test_no_fix_is_listed_twice():
+    for path in ("stevedata/gss_spending", "carData/Migration"):
+        for cause in real(path)[0].causes:
+            descriptions = [fix.description for fix in cause.fixes]
+            assert len(set(descriptions)) == len(descriptions)
+
+
 def tangle(name="v"):
     """Twelve causes that have nothing in common, and a hint for each."""
     random, columns = np.random.default_rng(0), {}

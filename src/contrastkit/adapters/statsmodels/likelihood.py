@@ -160,16 +160,17 @@ class Likelihood(Statsmodels):
         """How many standard errors the parameters are from the maximum.
 
         A dispersion may rightly stop at zero, with the likelihood still rising beyond it. So the
-        parameters other than the coefficients count only by what a step really gains.
+        parameters other than the coefficients count only by what a step really gains. A solver that
+        has run off ends on a plateau, where the score is zero too, and smaller parameters gain.
         """
         which, score = self.positions(width).ravel(), self.score(model, parameters)
         information = self.information(model, parameters)
         information = information + self._held(len(parameters), width, infinite)
         distance = distance_of(score[which], information[np.ix_(which, which)])
         step = inverted(information) @ score
-        if len(which) == len(parameters) or not abs(score @ step) > max(distance, SETTLED) ** 2:
-            return distance
-        steps = np.outer(0.5 ** np.arange(6), step * np.sign(score @ step))
+        steps = [-parameters, -parameters / 2]
+        if len(which) < len(parameters) and abs(score @ step) > max(distance, SETTLED) ** 2:
+            steps += list(np.outer(0.5 ** np.arange(6), step * np.sign(score @ step)))
         gains = np.array([self.log_likelihood(model, parameters + each) for each in steps])
         gains = gains[np.isfinite(gains)] - self.log_likelihood(model, parameters)
         return max(distance, math.sqrt(2 * gains.max(initial=0)))

@@ -75,7 +75,7 @@ def _urgency(root: Root, is_saturated: bool) -> int:
         return 1 if root.is_at_edge or root.texts else 6
     if isinstance(root, Identifiers):
         return 2
-    if isinstance(root.faults[0], kinds.TooFewRows):
+    if root.is_lack_of_rows:
         return 3 if is_saturated and len(root.faults[0].columns) else 7
     return 5 if isinstance(root, SharedLevel | DummyTrap) else 6
 

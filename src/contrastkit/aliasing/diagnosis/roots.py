@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from contrastkit.aliasing.diagnosis import labels
-from contrastkit.aliasing.diagnosis.faults import CellLevels, Fault
+from contrastkit.aliasing.diagnosis.faults import CellLevels, Fault, TooFewRows
 from contrastkit.engines.protocol import Variable
 
 
@@ -14,6 +14,10 @@ class Root:
     """Faults that have one cause. With no more said, that is the cause which they name."""
 
     faults: list[Fault]
+
+    @property
+    def is_lack_of_rows(self) -> bool:
+        return type(self) is Root and isinstance(self.faults[0], TooFewRows)
 
 
 @dataclass(frozen=True, eq=False)

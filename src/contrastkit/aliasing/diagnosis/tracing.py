@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from contrastkit.algebra.arrays import Floats, Ints, Matrix
+from contrastkit.algebra.arrays import Floats, Ints, Matrix, unit_columns
 from contrastkit.design.structure import Design
 from contrastkit.engines.protocol import Term
 from contrastkit.rank.echelon import combined, less
@@ -27,8 +27,8 @@ from contrastkit.rank.probes import Held, Margin, Probes, Spellings
 #: After trying this many sets of variables, a search calls all that is left one tie.
 _MOST_SETS = 400
 #: A set costs the cube of the number of dependencies. With more than this many, in a design that
-#: has many variables and too few rows anyway, fewer sets are tried, but at least so many.
-_MANY_DEPENDENCIES, _FEWEST_SETS = 600, 4
+#: has too few rows anyway, fewer sets are tried on them all, but at least so many.
+_MANY_DEPENDENCIES, _FEWEST_SETS = 600, 8
 #: So few variables are searched in full, whatever the shape of the design.
 _FEW = 12
 
@@ -73,7 +73,9 @@ def trace_ties(
             leads = [supports[i] for i in members if bounds[i + 1] - bounds[i] <= longest]
             terms = [frozenset(map(spellings.__getitem__, b.term.variables)) for b in used]
             probes = Probes(design, null.vectors[:, members], variables, margin, tolerance)
-            tracer = _Tracer(null.aliased[members], probes)
+            aliased = null.aliased[members]
+            is_crowded = design.width > n and len(members) > _MANY_DEPENDENCIES
+            tracer = _Tracer(aliased, _Shortcut(aliased, probes) if is_crowded else probes)
             ties += tracer.ties(
                 [*terms, *leads], thorough=design.width <= n or len(variables) <= _FEW
             )
@@ -127,10 +129,45 @@ def _connected(supports: Sequence[frozenset[Spellings]]) -> list[list[int]]:
     return [sorted(members) for _, members in groups]
 
 
+class _Shortcut:
+    """Stands in for the probes of thousands of dependencies.
+
+    Nearly all of those are of an interaction that has more cells than there are rows. Only sets of
+    its own variables are tried on them. Other sets are tried on the dependencies of other columns.
+    """
+
+    def __init__(self, aliased: Ints, whole: Probes) -> None:
+        design, self.whole, self.tried = whole.design, whole, dict[Held, Floats]()
+        self.variables, self.vectors = whole.variables, whole.vectors
+        self.crossed = [{*b.term.variables} for b in whole.blocks if len(b.factors) > 1]
+        is_plain = np.array([len(block.factors) <= 1 for block in design.blocks])
+        self.rest = np.flatnonzero(is_plain[design.block_of_column[aliased]])
+        options = whole.variables, whole.margin, whole.tolerance
+        self.part = (
+            Probes(design, whole.vectors[:, self.rest], *options) if len(self.rest) else None
+        )
+
+    def forced_by(self, held: Held) -> Floats:
+        if held not in self.tried:
+            forced = np.zeros((self.vectors.shape[1], 0))
+            is_own = any(all(term.intersection(names) for names in held) for term in self.crossed)
+            if is_own and _may_try(self.whole):
+                forced = self.whole.forced_by(held)
+            elif self.part and _may_try(self.part):
+                forced = unit_columns(len(forced), self.rest) @ self.part.forced_by(held)
+            self.tried[held] = forced
+        return self.tried[held]
+
+
+def _may_try(probes: Probes) -> bool:
+    excess = max(probes.vectors.shape[1] / _MANY_DEPENDENCIES, 1)
+    return len(probes.tried) < max(_FEWEST_SETS, _MOST_SETS / excess**3)
+
+
 class _Tracer:
     """The causes of some dependencies. Here a vector is a combination of those dependencies."""
 
-    def __init__(self, aliased: Ints, probes: Probes) -> None:
+    def __init__(self, aliased: Ints, probes: Probes | _Shortcut) -> None:
         self.aliased, self.probes, self.everything = aliased, probes, tuple(probes.variables)
         #: What the ties so far force, in reduced echelon form, and the last weight of each.
         self.explained = np.zeros((len(aliased), 0))
@@ -143,12 +180,8 @@ class _Tracer:
         starts = [held for size in sizes for held in itertools.combinations(everything, size)]
         ordered = sorted({tuple(i for i, v in enumerate(everything) if v in s) for s in suspects})
         starts += [tuple(everything[i] for i in held) for held in sorted(ordered, key=len)]
-        most = _MOST_SETS
-        if not thorough and (excess := len(self.aliased) / _MANY_DEPENDENCIES) > 1:
-            most = max(_FEWEST_SETS, int(most / excess**3))
-            starts.sort(key=lambda held: len(held) < 2)  # An interaction has most of them.
         for start in [*(held for held in starts if held != everything), *[everything] * thorough]:
-            while len(self.probes.tried) < most and self._is_new(start):
+            while len(self.probes.tried) < _MOST_SETS and self._is_new(start):
                 held = start
                 for variable in reversed(start):
                     fewer = tuple(other for other in held if other != variable)
@@ -166,17 +199,20 @@ class _Tracer:
 
     def _unexplained(self, held: Held) -> Floats:
         forced = self.probes.forced_by(held)
-        return less(forced, self.explained, forced[self.leads])
+        used = np.flatnonzero(forced[self.leads].any(axis=1))
+        return less(forced, self.explained[:, used], forced[self.leads][used])
 
     def _take(self, held: Held) -> Tie:
         known, useful = len(self.leads), []
-        work = np.hstack([self.explained, self._unexplained(held)])
+        work = np.asfortranarray(np.hstack([self.explained, self._unexplained(held)]))
         for i in range(known, work.shape[1]):
             if work[:, i].any():
-                lead = int(np.flatnonzero(work[:, i])[-1])
+                rows = np.flatnonzero(work[:, i])[:, None]
+                lead = int(rows[-1, 0])
                 work[:, i] /= work[lead, i]
                 others = np.setdiff1d(np.flatnonzero(work[lead]), i)
-                work[:, others] = less(work[:, others], work[:, [i]], work[[lead]][:, others])
+                weights = work[lead, others][None]
+                work[rows, others] = less(work[rows, others], work[rows, i], weights)
                 self.leads.append(lead)
                 useful.append(i)
         self.explained = work[:, [*range(known), *useful]]

@@ -44,6 +44,7 @@ class Recommendation:
         moves_knots: Whether to drop them moves the knots of a spline, and so changes the fit.
         shares: The steps that each root calls for.
         rest: The steps that no root calls for.
+        was_saturated: Whether the user's model has no residual degrees of freedom.
     """
 
     repaired: Repaired
@@ -53,6 +54,7 @@ class Recommendation:
     n: int
     shares: dict[Root, Rewrite]
     rest: list[Step]
+    was_saturated: bool
 
     @property
     def keeps_fit(self) -> bool:
@@ -61,6 +63,7 @@ class Recommendation:
 
 def recommend(search: Search, roots: Sequence[Root]) -> Recommendation | None:
     """`search` is that of the user's own model."""
+    was_saturated = not residual_df(search.rank)
     with contextlib.suppress(DesignError, ContrastError):
         rank, removed = _worth_fitting(search.rank, roots)
         coded = (root.code for root in roots if isinstance(root, DummyTrap | MadeOfDummies))
@@ -69,12 +72,14 @@ def recommend(search: Search, roots: Sequence[Root]) -> Recommendation | None:
             search = Search(rank, diagnose(rank) if removed else search.faults, spare)
         search, dropna = _with_dropna(search)
         if search.repaired and not (search.rank.underidentified or _loses_columns(search.rank)):
-            shares = dict(_shares(search, roots, removed))
+            shares = dict(_shares(search, roots, removed, bool(dropna)))
             claimed = [step for share in shares.values() for step in share.steps]
             rest = [s for s in removed + search.repaired.rewrite.steps if s not in claimed]
             moves_knots = bool(dropna) and places_knots(search.reader)
             n = search.rank.moments.tally.n
-            return Recommendation(search.repaired, removed, dropna, moves_knots, n, shares, rest)
+            return Recommendation(
+                search.repaired, removed, dropna, moves_knots, n, shares, rest, was_saturated
+            )
     return None
 
 
@@ -108,7 +113,10 @@ def _at_root(root: Root, rank: DesignRank) -> list[str]:
     # To give up much of the model is no bargain, if no more is lost than a few levels.
     is_mild = all(isinstance(fault, kinds.UnusedLevels) for fault in root.faults)
     is_dear = is_mild and len(root.costliest) > max(3, len(own) / 4)
-    is_needed = (root.is_heavy and 4 * root.won >= root.n and not is_dear) or not residual_df(rank)
+    is_needed = root.is_heavy and 4 * root.won >= root.n and not is_dear
+    if not residual_df(rank):  # A row or two more would not help, unless they are what is lacking.
+        is_lacking = any(isinstance(fault, kinds.TooFewRows) for fault in root.faults)
+        is_needed |= is_lacking or 10 * root.won >= root.n
     return [variable.name for variable in root.costliest] if is_needed else []
 
 
@@ -185,16 +193,21 @@ def _with_dropna(search: Search) -> tuple[Search, list[str]]:
 
 
 def _shares(
-    search: Search, roots: Sequence[Root], removed: list[Step]
+    search: Search, roots: Sequence[Root], removed: list[Step], drops: bool
 ) -> Iterator[tuple[Root, Rewrite]]:
     assert search.repaired is not None
     steps, formula = search.repaired.rewrite.steps, search.repaired.formula
     unclaimed = removed
     for root in roots:
-        if own := _removed_for(root, unclaimed) or _removed_for(root, removed):
+        again = [] if root.is_lack_of_rows else removed
+        # To drop the incomplete rows is all that a level needs which has only lost its rows.
+        left = [
+            f for f in root.faults if not (drops and isinstance(f, kinds.UnusedLevels) and f.lost)
+        ]
+        if own := _removed_for(root, unclaimed) or _removed_for(root, again):
             unclaimed = [step for step in unclaimed if step not in own]
             yield root, Rewrite(own, formula)
-        elif own := [s for s in steps if any(s in steps_for(f, steps) for f in root.faults)]:
+        elif own := [s for s in steps if any(s in steps_for(f, steps) for f in left)]:
             yield root, replace(search.rewrite(own, root.faults), is_arbitrary=False)
 
 

@@ -177,7 +177,8 @@ class Search:
                 yield from self._without_unit(fault.inner, gone)
         elif type(fault) is kinds.Collinear and len(gone) == 1:
             won = {v.word: rows_won(trials.moments.tally, [v.name]) for v in _held(fault)}
-            if won[best := max(won, key=won.__getitem__)] and best not in gone:
+            best = max(won, key=won.__getitem__)
+            if 10 * won[best] >= trials.moments.tally.n and best not in gone:
                 yield WithoutEmptiest(best, won[best])
         if isinstance(fault, kinds.EmptyCells | kinds.NoSlope):
             words = {*fault.words}
@@ -193,6 +194,11 @@ class Search:
         if is_absorbed and (is_the_model or source.transformation):
             return  # A conditional likelihood or a difference cannot do without its groups.
         if not is_absorbed:
+            design = self.trials.start.design
+            own = (b for b in design.blocks if len(b.parts) == 1)
+            width = sum(b.width for b in own if self.words(b.term.variables)[0] in wanted)
+            if width >= len(self.rank.moments.tally.present[unit.name]) - 1:
+                return  # They are the factor over again, as its dummies are.
             formula = self._formula_without(lambda names: unit.word in self.words(names))
         is_line = self._has_levels_as_values(unit, wanted)
         clusters = None if is_line else self._clusters(unit)

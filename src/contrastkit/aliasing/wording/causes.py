@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from contrastkit.aliasing.diagnosis import faults, roots
+from contrastkit.aliasing.diagnosis import roots
 from contrastkit.aliasing.diagnosis.faults import Fault
 from contrastkit.aliasing.findings import Cause, Finding, Fix
 from contrastkit.aliasing.repair.recommending import Recommendation
@@ -74,7 +74,9 @@ def recommended_notes(chosen: Recommendation, found: Sequence[roots.Root]) -> It
     if chosen.keeps_fit:
         yield "It has full rank, and the same fit."
     elif chosen.removed:
-        yield f"It has full rank on {count(chosen.n, 'row')}. It is a smaller model than yours."
+        why = ", which fits every row exactly" if chosen.was_saturated else ""
+        rows = count(chosen.n, "row")
+        yield f"It has full rank on {rows}. It is a smaller model than yours{why}."
     else:
         yield "It has full rank. Its knots or cuts are now placed among the complete rows alone."
     for root in found:
@@ -116,13 +118,10 @@ def _fixes(
                 findings[0].fixes if is_renamed else [keeping(f"keep one of them, with {code}")]
             )
             return shared or dropped
-    if isinstance(root.faults[0], faults.TooFewRows):  # Which columns come last is chance.
-        if chosen and chosen.keeps_fit and not shared:
-            return [
-                _as_part_of(
-                    chosen, keeping("mend the other causes, which leaves fewer columns than rows")
-                )
-            ]
+    if root.is_lack_of_rows:  # Which columns come last is chance.
+        if chosen and not shared:
+            action = "mend the other causes, which leaves fewer columns than rows"
+            return [_as_part_of(chosen, (keeping if chosen.keeps_fit else changing)(action))]
         return [*shared, *advice(root.faults[0], has_formula=True)]
     if not shared and (len(findings) == 1 or not findings[0].columns):
         return findings[0].fixes
@@ -154,8 +153,7 @@ def _as_part_of(chosen: Recommendation, fix: Fix) -> Fix:
 def _share_fix(root: roots.Root, share: Rewrite) -> Fix:
     steps = share.steps
     if steps[0].action == "remove":
-        is_crowded = root.faults[0].kind == "too_few_rows" and type(root) is roots.Root
-        why = ", so that some rows are left to estimate the error" if is_crowded else ""
+        why = ", so that some rows are left to estimate the error" if root.is_lack_of_rows else ""
         return changing(steps_text(steps) + why)
     is_simple = not assumptions(steps) and all(s.action in ("leave_out", "pool") for s in steps)
     if isinstance(root, roots.DummyTrap) and all(step.action == "leave_out" for step in steps):
@@ -212,6 +210,8 @@ def _for_missing_values(
         yield _as_part_of(
             chosen, keeping(", and ".join(actions), None, listing(assumptions(steps)))
         )
+    elif chosen and chosen.removed and not root.is_heavy:
+        yield _as_part_of(chosen, changing("mend the other causes, which mends this too"))
     if root.costliest and not is_chosen and 10 * root.won >= root.n:
         yield leaving
     factors = [variable.word for variable in root.costliest if variable.is_factor]
@@ -230,4 +230,4 @@ def _alternatives(root: roots.Root, remedies: Mapping[Fault, Sequence[Remedy]]) 
         yield fix_for(replace(units[0], wanted=wanted))
     others = [fix_for(r) for r in every if not isinstance(r, Rewrite | WithoutUnit)]
     others += advice(root.faults[0], has_formula=True)
-    yield from sorted(others, key=lambda fix: not fix.keeps_fit)
+    yield from sorted(dict.fromkeys(others), key=lambda fix: not fix.keeps_fit)

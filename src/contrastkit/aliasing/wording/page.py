@@ -6,6 +6,7 @@ recommended formula, and takes in the rest by order of need, for as long as ther
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -104,14 +105,13 @@ def _chosen(report: AuditReport) -> _Choice:
         return replace(choice, detail=choice.detail | {i: max(detail, choice.detail.get(i, 0))})
 
     def wishes() -> Iterator[_Choice]:
-        causes, hints = range(len(report.causes)), _own_hints(report)
+        causes, hints = _own_causes(report), _own_hints(report)
         yield from (with_cause(i, _BRIEF) for i in causes[1:_FIRST_CAUSES])
         yield from (with_cause(i, _PLAIN) for i in causes[1:_FIRST_CAUSES] if i in choice.detail)
         yield from (replace(choice, hints=choice.hints | {i}) for i in hints[:_FIRST_HINTS])
         for detail in (_BRIEF, _PLAIN):
-            yield from (
-                with_cause(i, detail) for i in causes[:MOST_LINES] if i - 1 in choice.detail
-            )
+            pairs = itertools.pairwise(causes[:MOST_LINES])
+            yield from (with_cause(i, detail) for before, i in pairs if before in choice.detail)
         yield from (with_cause(i, _WHOLE) for i in causes[:1])
         yield from (replace(choice, hints=choice.hints | {i}) for i in hints[:MOST_LINES])
         yield replace(choice, has_safe=True)
@@ -122,6 +122,12 @@ def _chosen(report: AuditReport) -> _Choice:
         if len(_lines(_short(report, wish))) <= MOST_LINES:
             choice = wish
     return choice
+
+
+def _own_causes(report: AuditReport) -> list[int]:
+    """The positions of all but a lack of rows that only follows from the causes before it."""
+    causes = enumerate(report.causes)
+    return [i for i, cause in causes if cause.kind != "too_few_rows" or cause.columns or not i]
 
 
 def _own_hints(report: AuditReport) -> list[int]:

@@ -187,8 +187,11 @@ def _made_of_dummies(root: roots.MadeOfDummies) -> Statement:
     word = root.code.word
     dummies = dict.fromkeys(each for fault in root.faults for each in fault.words if each != word)
     also = " Those columns are also tied to each other." if root.faults[1:] else ""
+    tie = f"{word} is the same weighted sum of these columns of 0 and 1, and perhaps a constant"
+    fault = root.faults[0]
+    if isinstance(fault, faults.Collinear) and len(dummies) <= 4 and not also:
+        tie = equation(fault.basis, fault.ties[0])
     return Statement(
         f"{word} is made of the dummies {few(dummies, 4)}",
-        f"In every row, {word} is the same weighted sum of these columns of 0 and 1, and perhaps a "
-        f"constant. So its effect cannot be estimated beside theirs.{also}",
+        f"In every row, {tie}. So the effect of {word} cannot be estimated beside theirs.{also}",
     )

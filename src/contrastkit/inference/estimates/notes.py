@@ -121,6 +121,6 @@ def caveats(coefficients: Coefficients) -> list[str]:
     if coefficients.basis.infinite is not None:
         way_out = "That is to be expected, since separation makes some coefficients infinite."
     elif not coefficients.basis.is_sound:
-        way_out = "Centre and scale its numerics, and fit it again. audit(fit) names the columns."
+        way_out = "Its columns are dependent or badly scaled: audit(fit) says how to mend them."
     state = "its estimates mean nothing" if found.is_far else "its estimates may be inexact"
     return [*sentences, f"The fit did not converge, so {state}. {way_out}"]
