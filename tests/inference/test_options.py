@@ -294,6 +294,13 @@ def test_the_footer_says_which_outcome_is_modelled_and_on_what_scale():
         assert words in text
 
 
+def test_the_footer_of_a_quantile_regression_speaks_of_no_means():
+    fit = smf.quantreg("np.log(breaks) ~ tension", dataset("datasets/warpbreaks")).fit(0.3)
+    assert "differences of quantiles" in footer(compare(fit, "tension"))
+    assert "a ratio of quantiles of breaks" in footer(compare(fit, "tension", scale="original"))
+    assert "means" not in footer(marginal_means(fit, "tension", scale="original"))
+
+
 def test_the_footer_prints_under_the_table_and_stays_text():
     rows = DATA.rename(columns={"b": "<b>\x1b"})
     table = marginal_means(smf.ols("y ~ a + Q('<b>\\x1b')", rows).fit(), "a")

@@ -21,6 +21,7 @@ class Link:
         ratio: What exp() of a difference is, if it is anything.
         inverse: Gives the mean.
         slope: The derivative of `inverse`.
+        plural: What the model's predictions are called.
     """
 
     name: str = ""
@@ -28,6 +29,12 @@ class Link:
     ratio: str = ""
     inverse: Callable[[Floats], Floats] | None = None
     slope: Callable[[Floats], Floats] | None = None
+    plural: str = "means"
+
+    @property
+    def unlogged(self) -> str:
+        """What the predictions of a logarithm are, once it is undone."""
+        return "geometric means" if self.plural == "means" else self.plural
 
 
 LOG = Link("log", "Log mean", "a ratio of means", np.exp, np.exp)

@@ -133,7 +133,8 @@ class Quantile(Statsmodels):
 
     @property
     def link(self) -> Link:
-        return Link(quantity="Quantile" if self.fit is None else f"Quantile {self.results.q:g}")
+        quantity = "Quantile" if self.fit is None else f"Quantile {self.results.q:g}"
+        return Link(quantity=quantity, plural="quantiles")
 
     def has_converged(self, results: Foreign) -> bool:
         """It stops when no coefficient moves, and keeps only the steps that it took."""

@@ -41,9 +41,9 @@ def _outcome(means: Means, back: BackTransformation | None) -> str:
 
 
 def _scale(means: Means, back: BackTransformation | None, noun: str) -> str:
-    scale, inner = means.fit.adapter.scale, of_response(means.fit.adapter.scale.response)
+    scale, inner = means.fit.adapter.scale, of_response(means.fit.adapter.scale)
     link = scale.link
-    what = f"slopes in {means.slope}" if means.slope else "means"
+    what = f"slopes in {means.slope}" if means.slope else link.plural
     what = what if noun == "mean" else f"differences of {what}"
     pointer = f" scale='original' gives the scale of {inner.inner}." if inner else ""
     if back is None:
@@ -64,7 +64,7 @@ def _scale(means: Means, back: BackTransformation | None, noun: str) -> str:
     target = back.inner or ("probabilities" if scale.event or scale.outcomes else scale.response)
     if means.linear:
         return f"Estimates are {what} on the scale of {target}, by the delta method.{pointer}"
-    kind = "geometric means" if back.inner and back.growth else "means"
+    kind = link.unlogged if back.inner and back.growth else link.plural
     return (
         f"Estimates are {kind} on the scale of {target}. Averages and intervals were found on "
         f"{fitted}.{pointer}"

@@ -76,7 +76,7 @@ def back_transformation(scale: Scale, wanted: str) -> BackTransformation | None:
         first = BackTransformation(np.exp, np.exp, 1.0, link.ratio)
     if wanted != "original" or scale.event or scale.outcomes:
         return first
-    second = of_response(scale.response)
+    second = of_response(scale)
     if (
         second is None
         and "(" in scale.response
@@ -96,10 +96,10 @@ def back_transformation(scale: Scale, wanted: str) -> BackTransformation | None:
     )
 
 
-def of_response(response: str) -> BackTransformation | None:
+def of_response(scale: Scale) -> BackTransformation | None:
     """What undoes a response such as `np.log(y + 1)`, if it is of a known kind."""
     with contextlib.suppress(SyntaxError, ValueError):
-        node = expressions.parse(response)
+        node = expressions.parse(scale.response)
         while (name := _called(node)) == "I":
             node = node.args[0]  # type: ignore[attr-defined]
         if name not in (*_LOGARITHMS, "sqrt"):
@@ -112,7 +112,7 @@ def of_response(response: str) -> BackTransformation | None:
             )
         plain = _exponential(_LOGARITHMS[name])
         of = f"{inner} {'+' if shift > 0 else '-'} {abs(shift):g}" if shift else inner
-        ratio = f"a ratio of geometric means of {of}"
+        ratio = f"a ratio of {scale.link.unlogged} of {of}"
         return BackTransformation(
             lambda x: plain.inverse(x) - shift, plain.slope, plain.growth, ratio, inner
         )
