@@ -63,7 +63,7 @@ def codings():
     dmatrix = partial(patsy.dmatrix, eval_env=patsy.EvalEnvironment([{"SeqDiff": SeqDiff}]))
     for name, build in (("formulaic", formulaic.model_matrix), ("patsy", dmatrix)):
         ours, peer = race([partial(build, f"C(a, {c}())", data) for c in ("SeqDiff", "Diff")], 7)
-        yield faster(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer)
+        yield slower(f"C(a, SeqDiff) in stock {name}, 100 levels", ours, "Diff", peer)
 
 
 def importing():

@@ -131,9 +131,10 @@ class Built:
     def is_built_from(self, design: Design, rows: Rows) -> bool:
         if rows.n != self.matrix.shape[0] or any((c < 0).any() for c in rows.codes.values()):
             return False
+        places = self.places(design)
         for span in strides(*self.matrix.shape):
             given = dense(self.matrix[span])
-            gap = np.abs(dense_matrix(design, rows.take(span), self.places(design)) - given)
+            gap = np.abs(dense_matrix(design, rows.take(span), places) - given)
             if not (gap <= REBUILT * np.abs(given).max(axis=0)).all():
                 return False
         return True

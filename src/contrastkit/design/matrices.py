@@ -135,10 +135,10 @@ def product_columns(design: Design, block: Block) -> Ints:
 
 def _blocks(design: Design, kept: Sequence[int] | Ints | None) -> Iterator[tuple[Block, Ints]]:
     wanted = np.arange(design.width) if kept is None else np.asarray(kept, dtype=int)
-    for block, span in zip(design.blocks, design.spans):
+    for i in dict.fromkeys(design.block_of_column[wanted].tolist()):
+        span = design.spans[i]
         first, last = wanted.searchsorted((span.start, span.stop))
-        if last > first:
-            yield block, wanted[first:last] - span.start
+        yield design.blocks[i], wanted[first:last] - span.start
 
 
 def _sizes(blocks: Iterable[Block]) -> dict[str, int]:

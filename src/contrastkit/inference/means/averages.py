@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints
 from contrastkit.algebra.strides import strides
@@ -59,9 +58,9 @@ def averaged(
             # A factor's values are read as codes, and a numeric's as columns.
             values = {name: lookups[name].at(some) for name in names}
             matrix = dense_matrix(design, Rows(len(some), {}, values, values), columns)
-            entries = some.shares, (some.targets, np.arange(len(some)))
-            shares = sparse.csr_matrix(entries, (len(sums), len(some)))
-            sums += shares @ matrix
-            sizes += shares @ np.abs(matrix)
+            entries = np.add.outer(some.targets * len(columns), np.arange(len(columns))).ravel()
+            parts = (some.shares[:, None] * matrix).ravel()
+            sums += np.bincount(entries, parts, sums.size).reshape(sums.shape)
+            sizes += np.bincount(entries, np.abs(parts), sums.size).reshape(sums.shape)
         weights[:, place] = np.where(np.abs(sums) > VANISHED * sizes, sums, 0)[listed]
     return weights

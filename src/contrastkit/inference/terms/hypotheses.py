@@ -60,7 +60,6 @@ class Spans:
         for term, pieces in self._pieces.items():
             for piece in pieces:
                 self._owners.setdefault(piece[0], {}).setdefault(piece, set()).add(term)
-        self._block_of_column = design.block_of_column[fit.columns]
         self._vectors = sparse.csr_matrix(fit.model.null.vectors)
 
     def in_turn(self, terms: Sequence[Term]) -> list[Hypothesis]:
@@ -92,7 +91,8 @@ class Spans:
         """
         blocks = sorted({i for term in terms for i, _ in self._pieces[term]})
         blocks = [i for i in blocks if self._owners[i][i, frozenset()] <= terms]
-        free = np.flatnonzero(np.isin(self._block_of_column, blocks))
+        places = [self._places[i] for i in blocks]
+        free = np.array([j for place in places for j in range(place.start, place.stop)], int)
         if not len(free):
             return np.zeros((0, self.basis.rank))
         barred = [dense(self._vectors[free])] if self._vectors.nnz else []
