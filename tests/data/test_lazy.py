@@ -114,10 +114,14 @@ def test_a_streamed_design_is_explained_and_judges_new_rows(chunked):
 
 
 @pytest.mark.slow
-def test_dask_workers_send_back_only_summaries(engine):
+@pytest.mark.parametrize(
+    ("rows", "readings"), [(DATA.dropna(), 1), (DATA, 3)], ids=["full", "gaps"]
+)
+def test_dask_workers_send_back_only_summaries(engine, rows, readings):
+    """Gaps cost two more summaries: of the rows that they take, and of the table without them."""
     distributed, dd = pytest.importorskip("distributed"), pytest.importorskip("dask.dataframe")
     dask = pytest.importorskip("dask")
-    data = pd.concat([DATA] * 500, ignore_index=True)
+    data = pd.concat([rows] * 500, ignore_index=True)
     cluster = distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -134,8 +138,9 @@ def test_dask_workers_send_back_only_summaries(engine):
     assert kinds(report) == ["empty_cells"]
     done = [task for task in stream.data if task["typename"].endswith("Tally")]
     assert len({task["worker"] for task in done}) == 2
-    assert len(done) == 20 + 3 + 1  # The partitions, then two rounds of merging.
-    assert [type(value) for value in dask.core.flatten(fetched)] == [tally.Tally, set]
+    assert len(done) == readings * (20 + 3 + 1)  # The partitions, then two rounds of merging.
+    types = [type(value) for value in dask.core.flatten(fetched)]
+    assert [kind for kind in types if kind is not set] == [tally.Tally] * readings
 
 
 @pytest.mark.slow

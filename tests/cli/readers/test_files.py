@@ -222,7 +222,7 @@ def test_a_pipe_is_read_with_no_extra_and_a_missing_extra_is_named(save):
         "pyreadstat": "clean.xpt",
     }
     paths = [str(FILES / name) for name in extras.values()] + [
-        str(save("", "rows.sav")),
+        str(save("$FL2", "rows.sav")),
         "/dev/stdin",
     ]
     code = (
