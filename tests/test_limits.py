@@ -25,7 +25,6 @@ REFUSED = {call.format(text): said for call in CALLS for text, said in FORMULAS.
     "ols('y ~ a*b*c', ROWS)": "columns, and the limit is 20,000",
     "audit(scipy.sparse.identity(100_000, format='csr'))": "100,000 columns, and the limit is",
     "audit('C(id, SeqDiff)', MANY)": "and the limit is 20,000",
-    "audit('x | id + j + k', MANY)": "and the limit is 20,000",
 }
 SCRIPT = """
 import json, resource, sys, time
@@ -36,7 +35,7 @@ resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
 NAMES, random = [f"x{i}" for i in range(30)], np.random.default_rng(0)
 ROWS = pd.DataFrame(random.normal(size=(1000, 31)), columns=[*NAMES, "y"])
 ROWS = ROWS.assign(**{name: random.permutation(1000).astype(str) for name in "abc"})
-MANY = pd.DataFrame({name: random.permutation(100_000) for name in ("id", "j", "k", "x")})
+MANY = pd.DataFrame({"id": random.permutation(100_000)})
 outcomes = {}
 for code in sys.argv[1:]:
     start = time.process_time()

@@ -98,6 +98,14 @@ def test_no_absorbed_factor_counts_as_columns_but_symbols_have_a_limit(monkeypat
         audit("I(a - b) | a + b + c", data)
 
 
+@pytest.mark.slow
+def test_three_factors_that_each_name_the_rows_absorb_everything():
+    random, n = np.random.default_rng(0), 100_000
+    data = pd.DataFrame({name: random.permutation(n) for name in "abcx"})
+    report = audit("x | a + b + c", data)
+    assert (report.aliased, report.absorbed_rank) == (["x"], n)
+
+
 @pytest.mark.parametrize("unit", [lambda t: 1e-9 * t, lambda t: 1.7e9 + 86400 * t])
 def test_the_units_of_a_slope_do_not_decide(unit):
     unit_id, t = np.divmod(np.arange(60), 6)
