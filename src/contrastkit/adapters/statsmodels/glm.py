@@ -54,15 +54,15 @@ class Glm(Likelihood):
         }
         if is_usually_fixed and scale == 1:
             return None
-        for kind, total in self._sums(self.model, self.parameters).items():
-            if not df or math.isclose(total / df, scale, rel_tol=1e-6):
-                return kind
-        # Columns in very different units blur those sums, and so does a last step that goes astray.
-        # A given dispersion is usually short.
+        # IRLS estimates it at its last step, and then solves again. On bad columns the two differ.
+        for parameters in [self.parameters, *self.results.fit_history.get("params", [])[-1:]]:
+            for kind, total in self._sums(self.model, np.asarray(parameters)).items():
+                if not df or math.isclose(total / df, scale, rel_tol=1e-6):
+                    return kind
+        # Columns in very different units blur those sums. A given dispersion is usually short.
         lengths = np.linalg.norm(self.model.exog, axis=0)
         is_blurred = lengths.max() > WELL_CONDITIONED * lengths[lengths > 0].min()
         is_blurred |= self._is_exact and not is_usually_fixed
-        is_blurred |= not self.has_converged(self.results)
         return "X2" if is_blurred and scale != float(f"{scale:.8g}") else None
 
     @cached_property
