@@ -14,7 +14,7 @@ settings.register_profile(
     deadline=None,
     database=None,
     max_examples=int(os.environ.get("CONTRASTKIT_EXAMPLES", 6)),
-    phases=[Phase.generate],  # The examples are seeds, which shrink to nothing simpler.
+    phases=[Phase.explicit, Phase.generate],  # A seed shrinks to nothing simpler.
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
