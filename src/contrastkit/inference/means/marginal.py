@@ -89,10 +89,10 @@ def marginal_means(
     if letters:
         with np.errstate(all="ignore"):
             columns["letters"] = letters_of(means, columns["estimate"], 1 - level)
-        within = " within a level of by" if means.by else ""
+        within = f" within a level of {' by '.join(means.by)}" if means.by else ""
         method += (
-            f" Means that share a letter{within} do not differ at the {100 - 100 * level:g}% "
-            "level, with Tukey's adjustment."
+            f" Means that share a letter{within} do not differ significantly at the "
+            f"{100 - 100 * level:g}% level, with Tukey's adjustment."
         )
     table = pd.DataFrame(columns | {"note": notes})
     quantity = f"slope in {slope}" if slope else "marginal mean"
