@@ -172,9 +172,11 @@ class Coefficients:
         if sum(bool(len(rows)) for rows in blocks) > 1:
             rows = np.vstack(blocks)
             try:
-                lower = linalg.cholesky(rows @ self.bread_on_basis @ rows.T, lower=True)
-                result = linalg.solve_triangular(lower, rows, lower=True)
-            except (ValueError, np.linalg.LinAlgError):
+                # SciPy has threads of its own, which stall beside NumPy's in a loop over terms.
+                # Turned to an upper triangle, the factor is solved with no exchange of rows.
+                lower = np.linalg.cholesky(rows @ self.bread_on_basis @ rows.T)
+                result = np.linalg.solve(lower[::-1, ::-1], rows[::-1])[::-1].copy()
+            except np.linalg.LinAlgError:
                 result = rows * math.nan
             # What follows an infinite estimate is as meaningless as that. Leave it to be seen.
             if (is_infinite := _leans(rows, self.basis.infinite)).any():

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from contrastkit.algebra.arrays import Floats, Ints, Matrix, dense
 from contrastkit.algebra.hypotheses import is_full
@@ -82,7 +82,7 @@ class Spans:
         both, rest = self._only_of(wider | {term}), self._only_of(wider)
         if not len(rest):
             return Hypothesis(both, rest)
-        return Hypothesis(linalg.svd(both @ rest.T)[0][:, len(rest) :].T @ both, rest)
+        return Hypothesis(np.linalg.svd(both @ rest.T)[0][:, len(rest) :].T @ both, rest)
 
     def _only_of(self, terms: set[Term]) -> Floats:
         """All the estimable weights that give zero on what the other terms can fit.
@@ -241,7 +241,7 @@ def _left_null_space(matrix: Floats) -> Floats:
     """Orthonormal rows at right angles to the columns, whose sizes are near 1 unless cancelled."""
     if not matrix.size:
         return np.eye(len(matrix))
-    left, sizes, _ = linalg.svd(matrix, full_matrices=matrix.shape[1] < len(matrix))
+    left, sizes, _ = np.linalg.svd(matrix, full_matrices=matrix.shape[1] < len(matrix))
     return np.asarray(left[:, (sizes > CANCELLED).sum() :].T)
 
 
@@ -255,5 +255,6 @@ def _contrasted(contrasts: Floats, weights: Floats) -> Floats:
 def _independent(weights: Floats) -> Floats:
     """A coding of fewer than k − 1 columns leaves fewer hypotheses than there are contrasts."""
     lengths = np.linalg.norm(weights, axis=0)
-    left, sizes, _ = linalg.svd(weights[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
+    scaled = weights[:, lengths > 0] / lengths[lengths > 0]
+    left, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
     return np.asarray(left[:, sizes > CANCELLED].T @ weights)
