@@ -80,6 +80,13 @@ def test_a_factor_that_names_the_rows_goes_and_the_others_stay(engine, repeats):
     assert (report.recommended.formula, report.recommended.keeps_fit) == ("y ~ a*b + x", False)
 
 
+def test_no_predictor_goes_for_the_sake_of_the_names_that_its_gaps_cost(engine):
+    names = pd.Categorical([f"row {i}" for i in range(len(DATA))])
+    data = DATA.assign(name=names, z=DATA["z"].where(DATA.index % 5 > 0))
+    report = audit("y ~ name + a + x + z", data, engine=engine)
+    assert (causes(report), report.recommended.formula) == (["identifier"], "y ~ a + x + z")
+
+
 def test_subjects_with_several_rows_are_no_identifier(engine):
     data = grid(2, subject=range(12)).eval("group = subject % 2")
     assert causes(audit("y ~ C(group) + C(subject)", data, engine=engine)) == ["nested"]

@@ -87,6 +87,9 @@ def _missing_values(rank: DesignRank, faults: list[Fault]) -> Iterator[Root]:
     # With few rows for each coefficient, a tie with the variables that cost the others is chance.
     is_crowded = lost > tally.n > 2 * residual_df(rank)
     suspects = gaps.costliest(moments) if is_crowded else []
+    # A factor that names the rows loses a level with each row, and must go in any case.
+    labels = {factor.name for factor in identifiers(rank)} if lost <= tally.n else set()
+    faults = [f for f in faults if not (isinstance(f, kinds.UnusedLevels) and f.names & labels)]
     due = [
         fault
         for fault in faults

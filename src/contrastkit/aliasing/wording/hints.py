@@ -67,7 +67,7 @@ def _about_factor(hint: hints.AboutFactor) -> str:
     word, values, levels = hint.factor.word, hint.values, count(hint.factor.size, "level")
     match hint.kind:
         case "one_level":
-            return f"{word} has only one level, {values[0]!r}, so it compares nothing. Take it out."
+            return f"{word} has only one level, {values[0]!r}, so you can leave it out."
         case "numbers_as_text":
             is_text = any(isinstance(level, str) for level in hint.factor.levels or ())
             holds = f" (it holds {shown(values)})" if values else ""
