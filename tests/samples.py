@@ -92,3 +92,10 @@ def grid(repeats=2, **levels):
 
 def kinds(report):
     return [finding.kind for finding in report.findings]
+
+
+def penalised(mixed_model, **options):
+    try:
+        return mixed_model.fit_regularized(**options)
+    except KeyError:
+        pytest.skip("statsmodels cannot make this fit under pandas 3")

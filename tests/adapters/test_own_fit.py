@@ -20,7 +20,7 @@ from contrastkit import (
     ols,
     vif,
 )
-from samples import dataset, kinds
+from samples import dataset, kinds, penalised
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 POISSON, BINOMIAL = sm.families.Poisson(), sm.families.Binomial()
@@ -244,10 +244,7 @@ def test_an_exact_fit_has_no_variance():
 
 
 def test_a_penalised_mixed_model_is_refused():
-    try:
-        fit = smf.mixedlm("y ~ g", YEARS, groups="year").fit_regularized(alpha=1)
-    except KeyError:
-        pytest.skip("statsmodels cannot make this fit under pandas 3")
+    fit = penalised(smf.mixedlm("y ~ g", YEARS, groups="year"), alpha=1)
     with pytest.raises(DesignError, match="fit_regularized, whose result depends on the coding"):
         compare(fit, "g")
     assert "anova" not in str(explain(fit))

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from contrastkit import DesignError, SeqDiff, anova, compare, from_formula, marginal_means, ols
-from samples import dataset, grid
+from samples import dataset, grid, penalised
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(1)
@@ -195,7 +195,7 @@ def test_a_stock_fit_that_inverted_round_off_is_not_believed(statsmodels_engine)
         (lambda: DATA, "not DataFrame"),
         (lambda: smf.glsar("y ~ a", DATA).fit(), "not GLSAR"),
         (lambda: smf.ordinal_gee("w ~ 0 + x", "id", DATA).fit(), "not OrdinalGEE"),
-        (lambda: smf.mixedlm("y ~ a", DATA, groups="id").fit_regularized(), "fit_regularized"),
+        (lambda: penalised(smf.mixedlm("y ~ a", DATA, groups="id")), "fit_regularized"),
         (lambda: smf.phreg("w ~ a", DATA).fit_regularized(alpha=0.1), "fit_regularized"),
         (lambda: smf.ols("y ~ a", DATA).fit_regularized(alpha=0.1), "fit_regularized"),
         (lambda: smf.logit("hit ~ a", DATA).fit_regularized(alpha=1, disp=0), "fit_regularized"),
