@@ -174,9 +174,11 @@ class Coefficients:
             try:
                 # SciPy has threads of its own, which stall beside NumPy's in a loop over terms.
                 # Turned to an upper triangle, the factor is solved with no exchange of rows.
-                lower = np.linalg.cholesky(rows @ self.bread_on_basis @ rows.T)
+                lower = np.linalg.cholesky(
+                    np.asarray_chkfinite(rows @ self.bread_on_basis @ rows.T)
+                )
                 result = np.linalg.solve(lower[::-1, ::-1], rows[::-1])[::-1].copy()
-            except np.linalg.LinAlgError:
+            except (ValueError, np.linalg.LinAlgError):
                 result = rows * math.nan
             # What follows an infinite estimate is as meaningless as that. Leave it to be seen.
             if (is_infinite := _leans(rows, self.basis.infinite)).any():
