@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import example, given
+from hypothesis import given
 from statsmodels.discrete import conditional_models, truncated_model
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
@@ -244,9 +244,20 @@ def test_each_class_gives_the_answers_of_its_twin(name):
 
 
 @given(seed=seeds)
-@example(seed=1196).via("an RLM that its columns stop just short")
-@example(seed=682).via("an OrderedModel that runs off to a plateau")
-@example(seed=1776).via("a GLM whose last step goes astray")
-@example(seed=1876).via("another such GLM")
 def test_any_fit_gives_the_answers_of_its_twin_or_says_why_not(seed):
     assert outcome_of(seed) in ("equal", "noted", "stopped short", "refused", "no fit")
+
+
+HARD = {
+    "RLM that its columns stopped just short": 1196,
+    "OrderedModel that ran off to a plateau": 682,
+    "GLM whose last step went astray": 1776,
+    "another such GLM": 1876,
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_fit_that_bad_columns_stopped_is_continued(name):
+    if (outcome := outcome_of(HARD[name])) == "no fit":
+        pytest.skip("with this round-off, statsmodels gives no fit")
+    assert outcome == "equal"
